@@ -1,0 +1,67 @@
+"""Predict how much viewers disagree about an image.
+
+Names load on first use, so that importing the package costs nothing and analysis never imports torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dissensus import stats
+    from dissensus.errors import InputError
+    from dissensus.inference.export import export
+    from dissensus.inference.predictor import Predictor, load
+    from dissensus.inference.pyiqa_metric import register_pyiqa
+    from dissensus.progress import show_progress
+    from dissensus.ratings import Ratings, read_ratings
+    from dissensus.report import figures
+    from dissensus.workflows.analyze import analyze
+    from dissensus.workflows.compare import compare
+    from dissensus.workflows.evaluate import evaluate
+    from dissensus.workflows.train import train
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Predictor",
+    "Ratings",
+    "analyze",
+    "compare",
+    "evaluate",
+    "export",
+    "figures",
+    "load",
+    "read_ratings",
+    "register_pyiqa",
+    "show_progress",
+    "stats",
+    "train",
+]
+
+_MODULES = {"stats": "stats", "figures": "report.figures"}
+_HOMES = {
+    "InputError": "errors",
+    "Predictor": "inference.predictor",
+    "Ratings": "ratings",
+    "analyze": "workflows.analyze",
+    "compare": "workflows.compare",
+    "evaluate": "workflows.evaluate",
+    "export": "inference.export",
+    "load": "inference.predictor",
+    "read_ratings": "ratings",
+    "register_pyiqa": "inference.pyiqa_metric",
+    "show_progress": "progress",
+    "train": "workflows.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,18 @@
+"""The one exception that marks a user's mistake."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the cause and the remedy."""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Name the first few items, for a message.
+
+    >>> listing("abcd", most=2)
+    'a, b, ...'
+    """
+    shown = [str(name)[:80] for name in islice(names, most + 1)]
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])

@@ -1,0 +1,104 @@
+"""Join what the files say, on one scale, into the ratings value."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from dissensus.arrays import FloatArray, IntArray, TextArray
+from dissensus.errors import InputError, listing
+from dissensus.ratings.entries import Entries
+from dissensus.ratings.groups import unify_groups
+from dissensus.ratings.options import ReadOptions
+from dissensus.ratings.scale import settle_scale
+from dissensus.ratings.table import PERSONAL_MARK
+from dissensus.ratings.value import Ratings, Reading, Scale, Summary, Votes
+
+_PERSONAL = re.compile(rf"{PERSONAL_MARK}|[^@\s]@[^@\s]+\.\w|(?<![\d.])\d{{1,3}}(\.\d{{1,3}}){{3}}(?![\d.])")
+
+
+def assemble(parts: list[Entries], options: ReadOptions, reading: Reading) -> Ratings:
+    stimuli, stimulus = _labels(parts, "stimulus")
+    _warn_of_near_twins(stimuli, "stimulus", reading)
+    scores, scale = _scores(parts, options, reading)
+    attributes = pd.concat([part.attributes for part in parts])
+    attributes = attributes[~attributes.index.duplicated()].reindex(stimuli).fillna("").reset_index(drop=True)
+    if reading.form == "summary":
+        if len(stimuli) < len(stimulus):
+            raise InputError(f"Stimulus '{stimuli[np.bincount(stimulus).argmax()]}' is in several summary tables.")
+        return Ratings(stimuli, scale, summary=_summary(parts, scores, scale), attributes=attributes, reading=reading)
+    count = np.concatenate([part.frame.get("count", np.ones(len(part.frame))) for part in parts]).astype(np.int64)
+    raters = groups = np.array([], dtype=object)
+    rater = group = None
+    if "rater" in parts[0].frame:
+        raters, rater = _labels(parts, "rater")
+        raters = _without_personal_data(raters, reading)
+        _warn_of_near_twins(raters, "rater", reading)
+    elif count.max() == 1 and len(stimuli) == len(stimulus) and options.form is None and reading.form != "histogram":
+        raise InputError(
+            f"{parts[0].source}: each stimulus has one value, which says nothing of disagreement. "
+            "Give single ratings, histograms, or a column 'sd' beside the means."
+        )
+    if "group" in parts[0].frame:
+        labels, label = _labels(parts, "group")
+        groups, position = unify_groups(labels, np.bincount(label, count).astype(np.int64), reading)
+        group = position[label]
+    return Ratings(stimuli, scale, Votes(stimulus, scores, count, rater, group), None, raters, groups, attributes, reading)
+
+
+def _labels(parts: list[Entries], role: str) -> tuple[TextArray, IntArray]:
+    """The distinct names in order of appearance, and each entry's index among them."""
+    index: dict[str, int] = {}
+    codes = []
+    for part in parts:
+        labels = part.frame[role].cat
+        used = np.unique(labels.codes)
+        position = np.zeros(len(labels.categories), dtype=np.int64)
+        position[used] = [index.setdefault(name, len(index)) for name in labels.categories[used]]
+        codes.append(position[labels.codes.to_numpy()])
+    return np.array(list(index), dtype=object), np.concatenate(codes)
+
+
+def _place(parts: list[Entries], column: str, value: float) -> str:
+    part = next(part for part in parts if (part.frame[column] == value).any())
+    return f"{part.source}, row {part.frame['row'][part.frame[column] == value].iloc[0]}"
+
+
+def _scores(parts: list[Entries], options: ReadOptions, reading: Reading) -> tuple[FloatArray, Scale]:
+    column = "mos" if reading.form == "summary" else "score"
+    scores = np.concatenate([part.frame[column] for part in parts])
+    declared = {part.scale for part in parts} - {None}
+    if len(declared) > 1 and not options.scale:
+        raise InputError(f"The files have different scales: {listing(declared)}.")
+    ends = options.scale or next(iter(declared), None)
+    scale = settle_scale(scores, ends, reading.form, lambda value: _place(parts, column, value), reading)
+    if options.reverse:
+        reading.notes.append("The scale was reversed, so that the highest score is the best.")
+    return (scale.low + scale.high - scores if options.reverse else scores), scale
+
+
+def _summary(parts: list[Entries], mos: FloatArray, scale: Scale) -> Summary:
+    sd = np.concatenate([part.frame["sd"] for part in parts])
+    if sd.max() > 0.71 * (scale.high - scale.low):  # two ratings, one at each end, have the largest sample SD
+        raise InputError(
+            f"{_place(parts, 'sd', sd.max())}: an SD of {sd.max():g} is impossible on the scale "
+            f"{scale.low:g}..{scale.high:g}. If the column holds variances, name it 'variance'."
+        )
+    counted = all("n" in part.frame for part in parts)
+    return Summary(mos, sd, np.concatenate([part.frame["n"] for part in parts]) if counted else None)
+
+
+def _without_personal_data(raters: TextArray, reading: Reading) -> TextArray:
+    if not any(_PERSONAL.search(name) for name in raters):
+        return raters
+    reading.notes.append("Raters are named by personal data, so they were numbered in order of appearance.")
+    if reading.form == "wide":
+        reading.columns["rater"] = "numbered"
+    return np.array([f"rater{number}" for number in range(1, len(raters) + 1)], dtype=object)
+
+
+def _warn_of_near_twins(names: TextArray, role: str, reading: Reading) -> None:
+    seen = Counter(name.casefold() for name in names)
+    if twins := [name for name in names if seen[name.casefold()] > 1]:
+        reading.warnings.append(f"These {role} names differ only in letter case, and are kept apart: {listing(twins, 4)}.")

@@ -1,0 +1,16 @@
+"""What one file says, before it is checked against a scale and joined with others."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Entries:
+    """`frame` has `row` and `stimulus`, then `score` (with any of `count`, `rater`, `group`) or `mos`, `sd`, `n`."""
+
+    source: str
+    frame: pd.DataFrame
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scale: tuple[float, float] | None = None  # where the file itself settles it
+    raters_by_position: bool = False

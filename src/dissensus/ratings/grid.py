@@ -1,0 +1,100 @@
+"""Cells of any container, stored as codes into their distinct texts.
+
+A large study repeats few texts, so each is cleaned and parsed once.
+"""
+
+import unicodedata
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dissensus.arrays import IntArray, TextArray
+from dissensus.errors import InputError
+from dissensus.files import unescape
+from dissensus.ratings import limits
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The filled rows and columns of one sheet. Code 0 is the blank cell."""
+
+    source: str
+    cells: IntArray  # (rows, columns)
+    texts: TextArray
+    lines: IntArray  # each row's number in the file
+    scale: tuple[float, float] | None = None  # where the file declares one
+
+    def row(self, index: int) -> list[str]:
+        return list(self.texts[self.cells[index]])
+
+
+def grid_from_rows(source: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
+    """Collect numbered rows, which may differ in length."""
+    codes: defaultdict[str, int] = defaultdict(count().__next__)
+    code = codes.__getitem__
+    code("")
+    flat, lengths, lines, width = array("i"), array("i"), array("q"), 0
+    for line, row in rows:
+        flat.extend(map(code, row))
+        lengths.append(len(row))
+        lines.append(line)
+        if len(row) > width or not len(lines) % 4096:
+            width = max(width, len(row))
+            check_shape(source, len(lines), width)
+    check_shape(source, len(lines), width)
+    cells = np.zeros((len(lines), width), dtype=np.int32)
+    cells[np.arange(width) < np.array(lengths, dtype=np.int32)[:, None]] = flat
+    return _tidy(source, cells, list(codes), np.array(lines, dtype=np.int64))
+
+
+def grid_from_frame(source: str, frame: pd.DataFrame) -> Grid:
+    """Lay a DataFrame out as it would be saved: header rows, then data."""
+    check_shape(source, *frame.shape)
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    unnamed = isinstance(frame.columns, pd.RangeIndex)
+    depth = 0 if unnamed else frame.columns.nlevels
+    texts, cells = [""], np.zeros((depth + len(frame), frame.shape[1]), dtype=np.int32)
+    for index, (name, column) in enumerate(frame.items()):
+        header = [] if unnamed else list(name) if depth > 1 else [name]
+        try:
+            codes, values = pd.factorize(column)
+        except TypeError:  # lists or mappings in cells
+            codes, values = pd.factorize(column.map(cell_text))
+        cells[:depth, index] = len(texts) + np.arange(depth)
+        cells[depth:, index] = np.where(codes < 0, 0, len(texts) + depth + codes)
+        texts += map(cell_text, [*header, *values])
+    return _tidy(source, cells, texts, np.arange(1, len(cells) + 1) - depth)
+
+
+def cell_text(value: Any) -> str:
+    """The text of a typed cell. A whole number has no decimal point."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value)) if float(value).is_integer() else str(value)
+    return "" if value is None else str(value)
+
+
+def check_shape(source: str, rows: int, columns: int) -> None:
+    limits.check(source, "the number of rows", rows, limits.ROWS)
+    limits.check(source, "the number of columns", columns, limits.COLUMNS)
+    limits.check(source, "the number of cells", rows * columns, limits.CELLS)
+
+
+def clean(text: str) -> str:
+    text = text.strip("\0\ufeff\u200b").strip()
+    return unescape(text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode()))
+
+
+def _tidy(source: str, cells: IntArray, raw: list[str], lines: IntArray) -> Grid:
+    codes: dict[str, int] = {}
+    cells = np.array([codes.setdefault(clean(text), len(codes)) for text in raw], dtype=np.int32)[cells]
+    rows, columns = cells.any(axis=1), cells.any(axis=0)
+    if not rows.any():
+        raise InputError(f"{source} is empty.")
+    return Grid(source, cells[rows][:, columns], np.array(list(codes), dtype=object), lines[rows])

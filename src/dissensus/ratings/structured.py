@@ -1,0 +1,163 @@
+"""JSON, JSON Lines, suJSON and SUREAL data sets, each laid out as a table."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from dissensus.errors import InputError
+from dissensus.ratings import limits
+from dissensus.ratings.grid import Grid, cell_text, check_shape, grid_from_rows
+from dissensus.ratings.names import SCORE, STIMULUS, key
+
+
+def grid_from_json(source: str, text: str) -> Grid:
+    limits.check(source, "the size of the JSON text", len(text), limits.JSON_BYTES)
+    values, decoder, at = [], json.JSONDecoder(object_pairs_hook=_unique_keys), 0
+    try:
+        while (at := _skip_space(text, at)) < len(text):  # JSON Lines is several values in a row
+            value, at = decoder.raw_decode(text, at)
+            values.append(value)
+    except RecursionError:
+        raise InputError(f"{source}: nesting is past the limit of {limits.NESTING}.") from None
+    except ValueError as error:
+        raise InputError(f"{source} is not valid JSON: {error}.") from None
+    return grid_from_document(source, values[0] if len(values) == 1 else values)
+
+
+def _skip_space(text: str, at: int) -> int:
+    while at < len(text) and text[at].isspace():
+        at += 1
+    return at
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        keys = [key for key, _ in pairs]
+        repeated = next(key for key, first in zip(keys, [*mapping, None], strict=False) if key != first)
+        raise ValueError(f"the key '{repeated}' stands twice in one object")
+    return mapping
+
+
+def grid_from_document(source: str, document: Any) -> Grid:
+    """Recognise the document's layout by its shape."""
+    _check_nesting(source, document)
+    try:
+        if isinstance(document, dict) and {"scores", "trials"} <= document.keys():
+            return _sujson(source, document)
+        if isinstance(document, dict) and "dis_videos" in document:
+            return _records(source, _sureal(document))
+        return _plain(source, document)
+    except (KeyError, TypeError, AttributeError, IndexError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"{source}: not a layout of ratings ({cause}). Expected a list of records, suJSON or a SUREAL data set."
+        ) from None
+
+
+def _check_nesting(source: str, document: Any) -> None:
+    layer, items = [document], 0
+    for _ in range(limits.NESTING):
+        members = [item.values() if isinstance(item, dict) else item for item in layer if isinstance(item, dict | list)]
+        limits.check(source, "the number of values", items := items + sum(map(len, members)), limits.ROWS)
+        if not (layer := [member for group in members for member in group]):
+            return
+    raise InputError(f"{source}: nesting is past the limit of {limits.NESTING}.")
+
+
+def _plain(source: str, document: Any) -> Grid:
+    if isinstance(document, list):
+        if all(isinstance(item, list) for item in document):
+            return _rows(source, document)
+        return _records(source, document)
+    if {"columns", "data"} <= document.keys():
+        return _rows(source, [document["columns"], *document["data"]])
+    tables = [value for value in document.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
+    if len(tables) == 1:  # records inside a wrapper
+        return _records(source, tables[0])
+    if all(isinstance(value, dict) for value in document.values()):
+        if all(str(name).isdigit() for value in document.values() for name in value) and _are_columns(document):
+            return _rows(source, [list(document), *_by_index(document)])
+        return _records(source, [{"": name, **value} for name, value in document.items()])
+    if not all(isinstance(value, list) for value in document.values()):
+        raise TypeError("its values are neither all lists nor all objects")
+    if _are_columns(document):
+        if len({len(value) for value in document.values()}) > 1:
+            raise TypeError("its columns differ in length")
+        return _rows(source, [list(document), *zip(*document.values(), strict=True)])
+    return _rows(source, [[name, *scores] for name, scores in document.items()])
+
+
+def _are_columns(document: Mapping[str, Any]) -> bool:
+    return any(key(name) in (*STIMULUS, *SCORE) for name in document)
+
+
+def _by_index(columns: Mapping[str, Mapping[str, Any]]) -> Iterator[list[Any]]:
+    for index in dict.fromkeys(index for column in columns.values() for index in column):
+        yield [column.get(index) for column in columns.values()]
+
+
+def _rows(source: str, rows: Iterable[Iterable[Any]], start: int = 1) -> Grid:
+    return grid_from_rows(source, ((line, list(map(cell_text, row))) for line, row in enumerate(rows, start)))
+
+
+def _records(source: str, records: Iterable[Mapping[str, Any]]) -> Grid:
+    flat = [row for record in records for row in _spread(record)]
+    header = list(dict.fromkeys(name for record in flat for name in record))
+    check_shape(source, len(flat), len(header))
+    return _rows(source, [header, *(map(record.get, header) for record in flat)], start=0)
+
+
+def _spread(record: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """A record that holds a list of scores stands for one record a score."""
+    name = next((name for name in ("scores", "ratings") if isinstance(record.get(name), list | dict)), None)
+    if name is None:
+        yield record
+        return
+    shared, scores = {other: value for other, value in record.items() if other != name}, record[name]
+    if isinstance(scores, dict):
+        scores = [{"rater": rater, "score": score} for rater, score in scores.items()]
+    for score in scores:
+        yield shared | (score if isinstance(score, dict) else {"score": score})
+
+
+def _sujson(source: str, document: Mapping[str, Any]) -> Grid:
+    stimuli = {pvs["id"]: pvs for pvs in document["pvs"]}
+    subjects = {subject["id"]: subject for subject in document.get("subjects", [])}
+    trials = {
+        score: trial
+        for trial in document["trials"]
+        for score in (trial["score_id"] if isinstance(trial["score_id"], list) else [trial["score_id"]])
+    }
+
+    def record(score: Mapping[str, Any]) -> dict[str, Any]:
+        trial = trials[score["id"]]
+        pvs, subject = stimuli[score.get("pvs_id", trial.get("pvs_id"))], subjects.get(trial["subject_id"], {})
+        return {
+            **subject.get("characteristics", {}),
+            "stimulus": pvs.get("file_name") or pvs.get("path") or pvs["id"],
+            "rater": trial["subject_id"],
+            "score": score["score"],
+            "question_id": score.get("question_id"),
+            "src_id": pvs.get("src_id"),
+            "hrc_id": pvs.get("hrc_id"),
+        }
+
+    grid = _records(source, map(record, document["scores"]))
+    ranges = [scale.get("range", {}) for scale in document.get("scales", [])]
+    if len(ranges) == 1 and all(isinstance(ranges[0].get(end), int | float) for end in ("min", "max")):
+        return replace(grid, scale=(ranges[0]["min"], ranges[0]["max"]))
+    return grid
+
+
+def _sureal(document: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """`os` holds a score per rater, by position or by name, or a list of that rater's repeats."""
+    videos = document["dis_videos"]
+    paths = [video.get("path") for video in videos]
+    named = all(paths) and len(set(paths)) == len(paths)
+    for index, video in enumerate(videos):
+        stimulus = video["path"] if named else video.get("asset_id", index)
+        scores = video["os"]
+        for rater, repeats in scores.items() if isinstance(scores, dict) else enumerate(scores, 1):
+            for score in repeats if isinstance(repeats, list) else [repeats]:
+                yield {"stimulus": stimulus, "rater": rater, "score": score, "content_id": video.get("content_id")}

@@ -1,0 +1,97 @@
+"""Delimited text: its encoding, its separator and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from dissensus.errors import InputError
+from dissensus.ratings import names
+from dissensus.ratings.grid import Grid, grid_from_rows
+from dissensus.ratings.value import Reading
+
+SEPARATORS = "\t;|, "  # the rarer inside a cell, the earlier
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_HEADER_WORDS = frozenset((*names.STIMULUS, *names.RATER, *names.SCORE, *names.MEAN))
+
+
+def decode(path: Path, encoding: str | None, reading: Reading) -> str:
+    """Decode by the byte-order mark, else as `encoding`, else as UTF-8 or Windows-1252."""
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding or _unmarked_utf16(data))
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding '{encoding}'. Use a name such as cp1252, cp1251, gbk or cp932.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path} is not valid {encoding}: {error}. Pass --encoding NAME.") from None
+        text = _decode_western(path, data, reading)
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:2000])) > 4 + len(text[:2000]) // 20:
+        raise InputError(f"{path} is not a text file. Save it as CSV, xlsx, Parquet or JSON.")
+    return text
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    start = data[:200]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.7 * len(high_bytes) > 1:
+            return encoding
+    return None
+
+
+def _decode_western(path: Path, data: bytes, reading: Reading) -> str:
+    # Western text has lone accents. Runs of high bytes are another script, or UTF-8 with a stray byte in it.
+    foreign = re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", data)
+    if foreign:
+        line = data.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(
+            f"{path}, row {line}: the file is not valid UTF-8 and does not name its encoding. "
+            "Pass --encoding NAME (such as cp1252, cp1251, gbk or cp932), or save it as UTF-8."
+        )
+    reading.warnings.append(f"{path.name} is not UTF-8 and was read as cp1252. If names look wrong, pass --encoding.")
+    return data.decode("cp1252")
+
+
+def grid_from_text(source: str, text: str) -> Grid:
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
+    separator = declared[1] if declared else _separator(text[:200_000])
+    return grid_from_rows(source, islice(_rows(source, text, separator), bool(declared), None))
+
+
+def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    # As bytes, since StringIO would hold four bytes a character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline="")
+    line = 1
+    try:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{source}, row {line}: broken CSV ({error}). Look for a stray or unclosed quote.") from None
+
+
+def _separator(sample: str) -> str:
+    """Prefer the separator that lays bare a known column name, then the one that splits the most rows."""
+
+    def merit(separator: str) -> tuple[bool, bool, float]:
+        try:
+            reader = csv.reader(io.StringIO(sample, newline=""), delimiter=separator, skipinitialspace=True)
+            rows = [row for row in islice(reader, 200) if row]
+        except csv.Error:
+            return False, False, 0
+        share = sum(len(row) > 1 for row in rows) / max(len(rows), 1)
+        header = any(names.key(cell) in _HEADER_WORDS for row in rows[:30] if len(row) > 1 for cell in row[:200])
+        return share > 0.3 and separator != " ", header and share > 0.3, share
+
+    return max(SEPARATORS, key=merit)
