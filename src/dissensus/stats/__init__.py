@@ -1,0 +1,22 @@
+"""Ratings -> VOS, distribution fits, group thresholds and rater models. No torch, no files, no printing."""
+
+from dissensus.stats.families import FAMILIES, Family, Fit, get_family
+from dissensus.stats.families.gsd import fit_gsd, gsd_from_moments, gsd_intervals
+from dissensus.stats.goodness import compare_families, g_test, pp_plot
+from dissensus.stats.groups.bayes import fit_bayes
+from dissensus.stats.groups.extremes import extreme_shares, fit_extremes
+from dissensus.stats.groups.mixed import fit_mixed
+from dissensus.stats.groups.model import COUNTRY_PRESETS
+from dissensus.stats.groups.simulation import simulate_countries
+from dissensus.stats.groups.subsets import balanced_subset, pool_groups, slider_to_acr, split_variance
+from dissensus.stats.groups.thresholds import fit_thresholds, group_difference_test
+from dissensus.stats.raters.model import fit_rater_model
+from dissensus.stats.raters.preferences import differential_scores, dmos, find_references, fit_preferences
+from dissensus.stats.raters.reliability import rater_table, screen
+from dissensus.stats.resampling import effectiveness, resample_panel
+from dissensus.stats.vos.expected import expected_vos, shrunken_vos, sos_parameter
+from dissensus.stats.vos.factors import class_difference, factor_breakdown
+from dissensus.stats.vos.labels import compute_vos, high_vos
+from dissensus.stats.vos.uncertainty import split_half, vos_uncertainty
+
+__all__ = ['COUNTRY_PRESETS', 'FAMILIES', 'Family', 'Fit', 'balanced_subset', 'class_difference', 'compare_families', 'compute_vos', 'differential_scores', 'dmos', 'effectiveness', 'expected_vos', 'extreme_shares', 'factor_breakdown', 'find_references', 'fit_bayes', 'fit_extremes', 'fit_gsd', 'fit_mixed', 'fit_preferences', 'fit_rater_model', 'fit_thresholds', 'g_test', 'get_family', 'group_difference_test', 'gsd_from_moments', 'gsd_intervals', 'high_vos', 'pool_groups', 'pp_plot', 'rater_table', 'resample_panel', 'screen', 'shrunken_vos', 'simulate_countries', 'slider_to_acr', 'sos_parameter', 'split_half', 'split_variance', 'vos_uncertainty']

@@ -1,0 +1,78 @@
+"""Preparing groups for a fit (section 4.1), and describing them without one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dissensus.arrays import FloatArray, IntArray
+from dissensus.errors import InputError
+from dissensus.ratings import Ratings, Scale
+from dissensus.ratings.groups import find_group
+from dissensus.stats.sums import mean_by, variance_by
+
+OTHER = "Other"
+
+
+def pool_groups(ratings: Ratings, largest: int | None = None, min_ratings: int = 0) -> Ratings:
+    """Keep the `largest` groups that have `min_ratings`, and pool the rest as "Other"."""
+    if largest is not None and largest < 1:
+        raise InputError(f"The number of groups to keep must be 1 or more, not {largest}.")
+    votes, sizes = ratings.require_votes(), ratings.group_counts.sum(axis=(0, 2))
+    ranked = [group for group in np.argsort(-sizes, kind="stable") if ratings.groups[group] != OTHER]
+    kept = sorted(group for group in ranked[:largest] if sizes[group] >= min_ratings)
+    if len(kept) == len(ranked):
+        return ratings
+    position = np.append(np.full(len(sizes), len(kept)), -1)  # an unknown group stays unknown
+    position[kept] = np.arange(len(kept))
+    groups = np.array([*ratings.groups[kept], OTHER], dtype=object)
+    return replace(ratings, groups=groups, votes=replace(votes, group=position[votes.group]))
+
+
+def balanced_subset(
+    ratings: Ratings, stimuli: int | None = None, groups: list[str] | None = None, min_ratings: int = 1
+) -> Ratings:
+    """The ratings of some groups (by default the two largest) on the `stimuli` that they share most evenly.
+
+    Only stimuli that every chosen group rated, with `min_ratings` in all, are candidates. Each pick keeps the
+    groups' mean shares as near to equal as it can, with a slight preference for a stimulus that is itself even.
+    """
+    counts = ratings.group_counts.sum(axis=2)
+    largest = np.argsort(-counts.sum(axis=0), kind="stable")[:2]
+    chosen = largest if groups is None else np.array([find_group(name, list(ratings.groups)) for name in groups])
+    counts = counts[:, chosen]
+    candidates = np.flatnonzero(counts.all(axis=1) & (counts.sum(axis=1) >= min_ratings))
+    if len(candidates) < (stimuli or 1):
+        raise InputError(f"Only {len(candidates)} stimuli have {min_ratings} or more ratings, from each of these groups.")
+    if stimuli is not None:
+        excess = counts[candidates] / counts[candidates].sum(axis=1, keepdims=True) - 1 / len(chosen)
+        cost, total, picks = 0.1 * (excess**2).sum(axis=1), np.zeros(len(chosen)), []
+        for _ in range(stimuli):
+            picks.append(pick := int((cost + ((total + excess) ** 2).sum(axis=1)).argmin()))
+            cost[pick], total = np.inf, total + excess[pick]
+        candidates = candidates[picks]
+    votes = ratings.require_votes()
+    return ratings.select(np.isin(votes.stimulus, candidates) & np.isin(np.asarray(votes.group), chosen))
+
+
+def slider_to_acr(scores: Any, low: float = 0, high: float = 100) -> IntArray:
+    """Cut a slider into the five ACR categories, midway between its labels.
+
+    >>> slider_to_acr([0, 12.4, 12.5, 50, 87.5, 100]).tolist()
+    [1, 1, 2, 3, 5, 5]
+    """
+    scores = np.asarray(scores, dtype=float)
+    if not ((scores >= low) & (scores <= high)).all():
+        raise InputError(f"Slider scores must lie in {low:g}..{high:g}.")
+    return Scale(low, high, 5, slider=True).category(scores) + 1
+
+
+def split_variance(ratings: Ratings) -> tuple[FloatArray, FloatArray]:
+    """Each stimulus's variance (divisor N, known groups only) as its within-group and between-group parts."""
+    stimuli, groups = ratings.group_counts.shape[:2]
+    votes = ratings.require_votes()
+    votes = votes.take(np.asarray(votes.group) >= 0)
+    cell = votes.stimulus * groups + np.asarray(votes.group)
+    group_mean = mean_by(cell, votes.score, stimuli * groups, votes.count)[cell]
+    within = mean_by(votes.stimulus, (votes.score - group_mean) ** 2, stimuli, votes.count)
+    return within, variance_by(votes.stimulus, group_mean, stimuli, votes.count)

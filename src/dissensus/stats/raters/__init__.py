@@ -1,0 +1,1 @@
+"""Who is reliable, and who prefers what."""

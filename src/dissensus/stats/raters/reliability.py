@@ -1,0 +1,116 @@
+"""Signs of a careless rater (Cherepkova et al. 2022), and the screening of ITU-R BT.500."""
+
+import numpy as np
+import pandas as pd
+
+from dissensus.arrays import BoolArray, FloatArray, IntArray
+from dissensus.errors import InputError
+from dissensus.ratings import Ratings, Scale
+from dissensus.stats.raters.model import RaterModel, fit_rater_model
+from dissensus.stats.raters.scores import RaterScores, averaged_scores, single_scores
+from dissensus.stats.sums import mean_by, ratio, variance_by
+
+SCREENS = ("any", "careless", "bt500")
+_ENOUGH = 10  # ratings or repeats, before a rater is judged on them
+
+
+def rater_table(ratings: Ratings, model: RaterModel | None = None) -> pd.DataFrame:
+    """One row a rater. A figure that a rater's data cannot define is 0, and never a reason for a flag."""
+    scores, averaged, model = single_scores(ratings), averaged_scores(ratings), model or fit_rater_model(ratings)
+    table = pd.DataFrame(
+        {
+            "rater": ratings.raters,
+            "n": scores.per_rater,
+            "bias": model.bias,
+            "bias_se": model.bias_se,
+            "inconsistency": model.inconsistency,
+            "completion": averaged.per_rater / scores.stimuli,
+            "kurtosis": _kurtosis(scores.rater, scores.score, scores.raters) - 3,
+            "correlation": _correlation_with_others(averaged),
+            **(_repeatability(scores, ratings.scale) if len(averaged.score) < len(scores.score) else {}),
+            "bt500_rejected": bt500_rejected(scores).astype(int),
+        }
+    )
+    reasons = _reasons(table, constant=variance_by(scores.rater, scores.score, scores.raters) < 1e-12)
+    flagged = reasons.any(axis=1).astype(int)
+    names = ["; ".join(reasons.columns[row]) or "none" for row in reasons.to_numpy()]
+    return table.fillna(0).assign(flagged=flagged, reasons=names)
+
+
+def _kurtosis(index: IntArray, values: FloatArray, size: int) -> FloatArray:
+    squares = (values - mean_by(index, values, size)[index]) ** 2
+    variance = mean_by(index, squares, size)
+    return ratio(mean_by(index, squares**2, size), np.where(variance > 1e-12, variance**2, 0))
+
+
+def _correlation_with_others(scores: RaterScores) -> FloatArray:
+    """Pearson's r between each rater's scores and the median of everyone else's."""
+    scores = scores.take(np.bincount(scores.stimulus)[scores.stimulus] > 1)
+    order = np.lexsort((scores.score, scores.stimulus))
+    own, stimulus, rater = scores.score[order], scores.stimulus[order], scores.rater[order]
+    size = np.bincount(stimulus, minlength=1)
+    start, others = (np.cumsum(size) - size)[stimulus], size[stimulus] - 1
+    rank = np.arange(len(own)) - start
+    median = sum(own[start + middle + (middle >= rank)] for middle in ((others - 1) // 2, others // 2)) / 2
+    x, y = (values - mean_by(rater, values, scores.raters)[rater] for values in (own, np.asarray(median)))
+    spread = np.sqrt(mean_by(rater, x * x, scores.raters) * mean_by(rater, y * y, scores.raters))
+    return ratio(mean_by(rater, x * y, scores.raters), np.where(spread > 1e-12, spread, 0))
+
+
+def _repeatability(scores: RaterScores, scale: Scale) -> dict[str, FloatArray | IntArray]:
+    """Compare each repeat with the same rater's previous trial of that stimulus."""
+    order = np.argsort(scores.pair, kind="stable")
+    repeat = np.flatnonzero(np.diff(scores.pair[order]) == 0)
+    first, second, rater = scores.score[order[repeat]], scores.score[order[repeat + 1]], scores.rater[order[repeat]]
+    n, categories = np.bincount(rater, minlength=scores.raters), [scale.category(trial) for trial in (first, second)]
+    used = [np.bincount(rater * scale.levels + trial, minlength=len(n) * scale.levels) for trial in categories]
+    chance = ratio((used[0] * used[1]).reshape(len(n), -1).sum(axis=1), n**2)
+    agreement = mean_by(rater, categories[0] == categories[1], len(n))
+    return {
+        "repeats": n,
+        "kappa": ratio(agreement - chance, 1 - chance),
+        "agreement": agreement,
+        "mean_difference": mean_by(rater, np.abs(second - first), len(n)),
+    }
+
+
+def bt500_rejected(scores: RaterScores) -> BoolArray:
+    """Raters who often lie far from the mean, and about as often above it as below."""
+    stimulus, size = scores.stimulus, scores.stimuli
+    kurtosis, sd = _kurtosis(stimulus, scores.score, size), np.sqrt(variance_by(stimulus, scores.score, size))
+    reach = np.where(sd > 1e-9, np.where((kurtosis >= 2) & (kurtosis <= 4), 2, np.sqrt(20)) * sd, np.inf)[stimulus]
+    deviation = scores.score - mean_by(stimulus, scores.score, size)[stimulus]
+    p, q = (np.bincount(scores.rater, sign * deviation >= reach, scores.raters) for sign in (1, -1))
+    return np.asarray((p + q > 0.05 * scores.per_rater) & (np.abs(p - q) < 0.3 * (p + q)))
+
+
+def _reasons(table: pd.DataFrame, constant: BoolArray) -> pd.DataFrame:
+    """As in the paper, no one sign is enough, except the extreme ones: taste alone lowers a correlation."""
+    judged, r = table["n"] >= _ENOUGH, table["correlation"]
+    typical = r[judged].median() if r[judged].notna().any() else np.nan
+    at_best = np.tanh(np.arctanh(r.clip(-0.999, 0.999)) + 1.645 / np.sqrt((table["n"] - 3).clip(lower=1)))
+    weak = judged & (r < 0.75 * typical)
+    reasons = {
+        "constant": judged & constant,
+        "unrelated to the others": judged & (at_best < 0.5 * typical),
+        "favours one category": weak & (table["kurtosis"] > table["kurtosis"].fillna(0).median() + 1.5),
+        "repeats agree by chance": weak & (table.get("repeats", 0) >= _ENOUGH) & (table.get("kappa", 1) < 0.05),
+        "BT.500": table["bt500_rejected"] > 0,
+    }
+    return pd.DataFrame(reasons)
+
+
+def screen(ratings: Ratings, rule: str = "any", table: pd.DataFrame | None = None) -> Ratings:
+    """The ratings without flagged raters: all of them, the "careless" ones, or those that "bt500" rejects."""
+    if rule not in SCREENS:
+        raise InputError(f"Unknown screening '{rule}'. Choose from {', '.join(SCREENS)}.")
+    table = rater_table(ratings) if table is None else table
+    removed = removed_by(rule, table)
+    if removed.all():
+        raise InputError("Screening would remove every rater. Leave out --screen.")
+    return ratings.select(~removed[single_scores(ratings).rater])
+
+
+def removed_by(rule: str, table: pd.DataFrame) -> BoolArray:
+    careless = ~table["reasons"].isin(["none", "BT.500"])
+    return np.asarray({"any": table["flagged"], "careless": careless, "bt500": table["bt500_rejected"]}[rule], dtype=bool)

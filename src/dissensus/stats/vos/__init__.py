@@ -1,0 +1,1 @@
+"""Variance of opinion scores: the labels, their uncertainty, and what they go with."""
