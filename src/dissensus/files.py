@@ -89,7 +89,9 @@ def refuse_overwrite(result: Path, overwrite: bool, flag: str) -> None:
     if result.parent.is_file():
         raise InputError(f"{result.parent} is a file. Choose a folder for the results.")
     if result.exists() and not overwrite:
-        raise InputError(f"{result} already holds a finished result. Choose another place, or pass {flag}.")
+        raise InputError(
+            f"{result} already exists. Choose another place for the results, or pass {flag} to replace it."
+        )
 
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:
@@ -137,3 +139,14 @@ def plain(value: Any) -> Any:
     if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
         return None
     return value
+
+
+def check_version(place: Path, saved: Any, newest: int) -> None:
+    """Refuse a saved format that this release does not know."""
+    version = saved.get("format_version") if isinstance(saved, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{place} has no format version, so it was not written by dissensus.")
+    if version > newest:
+        raise InputError(
+            f"{place} has format version {version}, newer than this release's {newest}. Upgrade dissensus."
+        )

@@ -44,7 +44,9 @@ def assemble(parts: list[Entries], options: ReadOptions, reading: Reading) -> Ra
         labels, label = _labels(parts, "group")
         groups, position = unify_groups(labels, np.bincount(label, count).astype(np.int64), reading)
         group = position[label]
-    return Ratings(stimuli, scale, Votes(stimulus, scores, count, rater, group), None, raters, groups, attributes, reading)
+    return Ratings(
+        stimuli, scale, Votes(stimulus, scores, count, rater, group), None, raters, groups, attributes, reading
+    )
 
 
 def _labels(parts: list[Entries], role: str) -> tuple[TextArray, IntArray]:
@@ -101,4 +103,6 @@ def _without_personal_data(raters: TextArray, reading: Reading) -> TextArray:
 def _warn_of_near_twins(names: TextArray, role: str, reading: Reading) -> None:
     seen = Counter(name.casefold() for name in names)
     if twins := [name for name in names if seen[name.casefold()] > 1]:
-        reading.warnings.append(f"These {role} names differ only in letter case, and are kept apart: {listing(twins, 4)}.")
+        reading.warnings.append(
+            f"These {role} names differ only in letter case, and are kept apart: {listing(twins, 4)}."
+        )

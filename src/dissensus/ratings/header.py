@@ -47,7 +47,9 @@ def _first_row(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
     if not candidates:
         if grid.cells.shape[1] == 1 and names.key(grid.row(0)[0]) in names.SCORE:
             return 0, True
-        raise InputError(f"{grid.source}: no table was found. It needs two or more columns, such as stimulus and score.")
+        raise InputError(
+            f"{grid.source}: no table was found. It needs two or more columns, such as stimulus and score."
+        )
     wide_enough = [row for row in candidates if filled[row] > typical / 2] or candidates
     best = max(wide_enough, key=lambda row: (_known_roles(grid.row(row), options), filled[row]))
     if _known_roles(grid.row(best), options):

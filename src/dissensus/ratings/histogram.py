@@ -27,7 +27,9 @@ def category_columns(table: Table) -> dict[int, int] | None:
         in_a_run = max(columns) - min(columns) + 1 == len(columns) > 1
         if stem in _COUNT_STEMS and len(columns) > 1 and not in_a_run:
             raise table.error(f"the counts skip a category: {listing(map(table.name, columns.values()))}.")
-        if in_a_run and (table.options.form == "histogram" or stem in _COUNT_STEMS or _holds_counts(table, stem, columns)):
+        if in_a_run and (
+            table.options.form == "histogram" or stem in _COUNT_STEMS or _holds_counts(table, stem, columns)
+        ):
             return columns
     return None
 

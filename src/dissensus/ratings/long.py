@@ -13,7 +13,9 @@ from dissensus.ratings.table import Table
 def read_long(table: Table) -> Entries:
     score = roles.score_column(table)
     if score is None:
-        raise table.error(f"no column holds the scores. Pass --score COL; the columns are: {listing(table.header, 30)}.")
+        raise table.error(
+            f"no column holds the scores. Pass --score COL; the columns are: {listing(table.header, 30)}."
+        )
     table.reading.columns["score"] = table.name(score)
     stimulus, rater = roles.required_stimulus(table), roles.rater_columns(table)
     if len({score, *stimulus, *rater}) < 1 + len(stimulus) + len(rater):

@@ -47,15 +47,18 @@ def _ava(path: Path, reading: Reading) -> Source:
 @dataclass(frozen=True)
 class Preset:
     files: tuple[str, ...]  # any one of them
+    images: tuple[str, ...]  # the folders that may hold them, the preferred one first
     options: dict[str, Any] = field(default_factory=dict)
     load: Callable[[Path, Reading], Source] = _as_it_is
 
 
 PRESETS = {
-    "koniq10k": Preset(("koniq10k_distributions_sets.csv", "koniq10k_scores_and_distributions.csv")),
-    "kadid10k": Preset(("dmos.csv",), {"scale": (1, 5)}),
-    "live_challenge": Preset(("AllMOS_release.mat",), {"scale": (0, 100)}, _live),
-    "ava": Preset(("AVA.txt",), load=_ava),
+    "koniq10k": Preset(
+        ("koniq10k_distributions_sets.csv", "koniq10k_scores_and_distributions.csv"), ("512x384", "1024x768")
+    ),
+    "kadid10k": Preset(("dmos.csv",), ("images",), {"scale": (1, 5)}),
+    "live_challenge": Preset(("AllMOS_release.mat",), ("Images",), {"scale": (0, 100)}, _live),
+    "ava": Preset(("AVA.txt",), ("images",), load=_ava),
 }
 _BY_FILE = {"ava.txt": "ava", "allmos_release.mat": "live_challenge"}
 
@@ -70,7 +73,18 @@ def load_preset(name: str, root: Path, reading: Reading) -> tuple[Source, dict[s
     if name not in PRESETS:
         raise InputError(f"Unknown preset '{name}'. Choose from {listing(PRESETS)}.")
     preset = PRESETS[name]
-    found = [root] if root.is_file() else [p for file in preset.files for at in ("", "*/") for p in root.glob(at + file)]
+    found = (
+        [root] if root.is_file() else [p for file in preset.files for at in ("", "*/") for p in root.glob(at + file)]
+    )
     if not found:
-        raise InputError(f"{root} holds no {' or '.join(preset.files)}. Give the folder that the {name} download unpacks to.")
+        raise InputError(
+            f"{root} holds no {' or '.join(preset.files)}. Give the folder that the {name} download unpacks to."
+        )
     return preset.load(found[0], reading), preset.options
+
+
+def preset_images(name: str, root: Path) -> Path:
+    """The folder of a preset's images. If none has its published name, all of `root` is searched."""
+    return next(
+        (found for folder in PRESETS[name].images for at in ("", "*/") for found in root.glob(at + folder)), root
+    )

@@ -33,7 +33,9 @@ def read_ratings(source: Source | Sequence[Source], **options: Any) -> Ratings:
     [[1, 1, 0, 0, 0], [0, 0, 0, 0, 2]]
     """
     if unknown := options.keys() - {option.name for option in fields(ReadOptions)}:
-        raise InputError(f"Unknown option {listing(unknown)}. Known: {listing((f.name for f in fields(ReadOptions)), 30)}.")
+        raise InputError(
+            f"Unknown option {listing(unknown)}. Known: {listing((f.name for f in fields(ReadOptions)), 30)}."
+        )
     settings, reading, sources = ReadOptions(**options), Reading(), _expand(source)
     if preset := settings.preset or preset_of_file(sources[0]):
         if len(sources) > 1 or isinstance(sources[0], pd.DataFrame):
@@ -81,9 +83,13 @@ def _read_one(source: Source, options: ReadOptions, reading: Reading) -> Entries
         raise errors[0] if errors else InputError(f"{source} has no sheets.")
     ((name, (entries, own)),) = found.items()
     if reading.form and (reading.form == "summary") != (own.form == "summary"):
-        raise InputError(f"{entries.source} is {own.form} and an earlier file is {reading.form}; they cannot be joined.")
+        raise InputError(
+            f"{entries.source} is {own.form} and an earlier file is {reading.form}; they cannot be joined."
+        )
     if errors:
-        own.warnings.append(f"Sheet '{name}' was read. To read {listing(sheets.keys() - {name})} instead, pass --sheet.")
+        own.warnings.append(
+            f"Sheet '{name}' was read. To read {listing(sheets.keys() - {name})} instead, pass --sheet."
+        )
     reading.form, reading.columns = own.form, reading.columns | own.columns
     reading.notes += own.notes
     reading.warnings += own.warnings

@@ -16,9 +16,7 @@ _FEW = 100  # ratings, among which an end of the scale may well go unused
 Place = Callable[[float], str]  # where a value first stands
 
 
-def settle_scale(
-    scores: FloatArray, ends: Sequence[float] | None, form: str, place: Place, reading: Reading
-) -> Scale:
+def settle_scale(scores: FloatArray, ends: Sequence[float] | None, form: str, place: Place, reading: Reading) -> Scale:
     """The scale with the given `ends`, or the one that the scores leave no doubt about."""
     values = np.unique(scores)
     if ends is None:
@@ -33,7 +31,7 @@ def settle_scale(
             f"Pass --scale MIN MAX, or --missing {value:g} if it marks no answer."
         )
     whole = not ((np.append(values, high) - low) % 1).any()
-    if form != "summary" and whole and (high - low < MOST_LEVELS or form == "histogram" and high - low <= 100):
+    if form != "summary" and whole and (high - low < MOST_LEVELS or (form == "histogram" and high - low <= 100)):
         return Scale(low, high, int(high - low) + 1)
     if form != "summary" and high - low < MOST_LEVELS and 0 < np.mean((scores - low) % 1 != 0) < 0.05:
         between = values[(values - low) % 1 != 0][0]

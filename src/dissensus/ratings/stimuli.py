@@ -77,10 +77,14 @@ def read_stimuli_table(source: Source, stimuli: TextArray, options: ReadOptions,
     labels = roles.one_row_each(table, columns, [])
     rows = match_names(stimuli, np.asarray(labels), f"row of {table.source}")
     if (rows < 0).all():
-        raise table.error(f"none of its stimuli ({listing(labels, 3)}) is rated. The ratings have {listing(stimuli, 3)}.")
+        raise table.error(
+            f"none of its stimuli ({listing(labels, 3)}) is rated. The ratings have {listing(stimuli, 3)}."
+        )
     reading.warnings += own.warnings
     if (rows < 0).any():
-        reading.warnings.append(f"{(rows < 0).sum():,} stimuli are not in the stimuli table: {listing(stimuli[rows < 0], 3)}.")
+        reading.warnings.append(
+            f"{(rows < 0).sum():,} stimuli are not in the stimuli table: {listing(stimuli[rows < 0], 3)}."
+        )
     kept = [
         column
         for column, name in enumerate(table.header)

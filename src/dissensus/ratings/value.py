@@ -56,7 +56,9 @@ class Votes:
     group: IntArray | None = None  # -1 where the group is unknown
 
     def take(self, keep: BoolArray) -> "Votes":
-        columns: dict[str, Any] = {name: None if column is None else column[keep] for name, column in vars(self).items()}
+        columns: dict[str, Any] = {
+            name: None if column is None else column[keep] for name, column in vars(self).items()
+        }
         return Votes(**columns)
 
 

@@ -80,7 +80,9 @@ def _exact(family: Family, n: int, pmf: FloatArray, bar: FloatArray) -> FloatArr
     order = np.argsort(statistics)
     votes, coefficient = every[order].astype(float), histograms.log_multinomial_coefficient(every[order])
     starts, log_pmf = np.searchsorted(statistics[order], bar), np.log(np.maximum(pmf, 1e-300))
-    tails = [np.exp(votes[start:] @ log + coefficient[start:]).sum() for start, log in zip(starts, log_pmf, strict=True)]
+    tails = [
+        np.exp(votes[start:] @ log + coefficient[start:]).sum() for start, log in zip(starts, log_pmf, strict=True)
+    ]
     return np.where(starts == 0, 1.0, np.minimum(tails, 1))
 
 

@@ -11,7 +11,9 @@ from dissensus.stats import histograms
 from dissensus.stats.families import Family, get_family
 
 
-def resample_panel(counts: Any, n: int, family: str | Family = "gsd", corrected: bool = True, seed: int = 0) -> IntArray:
+def resample_panel(
+    counts: Any, n: int, family: str | Family = "gsd", corrected: bool = True, seed: int = 0
+) -> IntArray:
     """Histograms of `n` simulated votes a stimulus, drawn from the fit to its real ones."""
     family = get_family(family)
     return family.sample(family.fit(counts, corrected).parameters, np.shape(counts)[-1], n, seed)

@@ -29,7 +29,12 @@ def fit_bayes(
     from numpyro.infer import MCMC, NUTS, init_to_uniform
 
     data, groups, warnings = observations(ratings, rater_effect)
-    sampler = MCMC(NUTS(_model, init_strategy=init_to_uniform(radius=0.5)), num_warmup=warmup, num_samples=draws, progress_bar=False)
+    sampler = MCMC(
+        NUTS(_model, init_strategy=init_to_uniform(radius=0.5)),
+        num_warmup=warmup,
+        num_samples=draws,
+        progress_bar=False,
+    )
     samples, divergences = [], 0
     for key in progress(jax.random.split(jax.random.PRNGKey(seed), chains), "MCMC chains"):
         sampler.run(key, data, extra_fields=("diverging",))
@@ -44,7 +49,9 @@ def fit_bayes(
     mean, sd, cut = posterior.mean(axis=(0, 1)), posterior.std(axis=(0, 1)), -len(data.effects)
     tau, tau_sd = mean[:cut].reshape(len(groups), -1), sd[:cut].reshape(len(groups), -1)
     diagnostics = {"r_hat": r_hat, "ess": ess, "divergences": divergences}
-    return MixedFit(groups, tau, tau_sd, dict(zip(EFFECTS, mean[cut:].tolist(), strict=False)), converged, diagnostics, warnings)
+    return MixedFit(
+        groups, tau, tau_sd, dict(zip(EFFECTS, mean[cut:].tolist(), strict=False)), converged, diagnostics, warnings
+    )
 
 
 def _model(data: Observations) -> None:

@@ -79,7 +79,9 @@ class Laplace:
         if len(self.sizes) == 1:
             return np.asarray(right / diagonal)
         shape = len(right), len(right)
-        hessian = LinearOperator(shape, lambda x: self.transposed @ (curvature * (self.design @ x)) + precision * x, dtype=float)
+        hessian = LinearOperator(
+            shape, lambda x: self.transposed @ (curvature * (self.design @ x)) + precision * x, dtype=float
+        )
         return np.asarray(cg(hessian, right, rtol=tolerance, M=sparse.diags_array(1 / diagonal))[0])
 
     def _find_mode(self, tau: FloatArray, precision: FloatArray) -> Terms:
@@ -118,7 +120,11 @@ class Laplace:
         variance = np.empty(len(diagonal))
         variance[self.owner == few] = np.diag(inverse)
         variance[self.owner == many] = (1 - np.bincount(row, curvature * covariance, len(big))) / big
-        return float(np.log(big).sum() + 2 * np.log(np.diag(factor)).sum()), variance, self.design @ variance + 2 * covariance
+        return (
+            float(np.log(big).sum() + 2 * np.log(np.diag(factor)).sum()),
+            variance,
+            self.design @ variance + 2 * covariance,
+        )
 
     def _by_threshold(self, values: FloatArray) -> FloatArray:
         sums = np.bincount(self.ends.ravel(), values.ravel(), self.data.groups * (self.data.levels + 1))

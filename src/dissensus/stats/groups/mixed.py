@@ -50,7 +50,14 @@ def observations(ratings: Ratings, rater_effect: bool) -> tuple[Observations, Te
     effects = [votes.stimulus] + ([votes.rater] if rater_effect and votes.rater is not None else [])
     numbered = [np.unique(index, return_inverse=True)[1] for index in effects]
     rows, index = distinct(np.column_stack([np.asarray(votes.group), ratings.scale.category(votes.score), *numbered]))
-    data = Observations(rows[:, 0], rows[:, 1], np.bincount(index, votes.count) * 1.0, tuple(rows[:, 2:].T), len(groups), ratings.scale.levels)
+    data = Observations(
+        rows[:, 0],
+        rows[:, 1],
+        np.bincount(index, votes.count) * 1.0,
+        tuple(rows[:, 2:].T),
+        len(groups),
+        ratings.scale.levels,
+    )
     data, unused = with_every_category(data)
     warnings = [f"{groups[g]} never chose {ratings.scale.values[k]:g}; half a vote was added there." for g, k in unused]
     return data, groups, warnings
@@ -64,7 +71,9 @@ def _group_totals(data: Observations) -> FloatArray:
 def with_every_category(data: Observations) -> tuple[Observations, np.ndarray]:
     """Give an unused category half a vote, beside the group's nearest one, or its thresholds would be infinite."""
     unused = np.argwhere(_group_totals(data) == 0)
-    nearest = np.array([np.where(data.group == g, np.abs(data.category - k), np.inf).argmin() for g, k in unused], dtype=int)
+    nearest = np.array(
+        [np.where(data.group == g, np.abs(data.category - k), np.inf).argmin() for g, k in unused], dtype=int
+    )
     return replace(
         data,
         group=np.append(data.group, unused[:, 0]),
@@ -84,7 +93,9 @@ def fit_mixed(ratings: Ratings, rater_effect: bool = True) -> MixedFit:
     if not converged:
         warnings.append("The mixed model did not converge.")
     if len(data.effects) == 1:
-        warnings.append("The mixed model has no rater effect. It takes one rater's ratings as independent, so its standard errors are too small.")
+        warnings.append(
+            "The mixed model has no rater effect. It takes one rater's ratings as independent, so its standard errors are too small."
+        )
     sd = dict(zip(EFFECTS, np.exp(log_sd).tolist(), strict=False))
     return MixedFit(groups, tau, se, sd, converged, {"log_likelihood": -value}, warnings)
 

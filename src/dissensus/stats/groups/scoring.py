@@ -74,14 +74,18 @@ class Problem:
 
     def log_likelihood(self, state: State) -> float:
         blocks = (slice(at, at + _BLOCK) for at in range(0, len(self.mos), _BLOCK))
-        return float(sum(log_likelihood(self.counts[b], state.model.probabilities(state.latent[b])).sum() for b in blocks))
+        return float(
+            sum(log_likelihood(self.counts[b], state.model.probabilities(state.latent[b])).sum() for b in blocks)
+        )
 
     def objective(self, state: State) -> float:
         model = state.model
         positive = np.column_stack([model.sigma, model.lapse, _MOST_LAPSE - model.lapse, np.diff(model.tau)])
         if not (positive > 0).all():
             return -np.inf
-        distance = ((state.latent - self.mos) ** 2).sum() + ((model.tau - self.even) ** 2).sum() + model.sigma @ model.sigma
+        distance = (
+            ((state.latent - self.mos) ** 2).sum() + ((model.tau - self.even) ** 2).sum() + model.sigma @ model.sigma
+        )
         return float(self.log_likelihood(state) + _BARRIER * np.log(positive).sum() - self.pull * distance / 2)
 
     def _penalty(self, row: FloatArray) -> tuple[FloatArray, FloatArray]:

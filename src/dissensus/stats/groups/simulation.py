@@ -23,7 +23,9 @@ def draw_categories(
     """One vote, counted from 1, for each perceived quality."""
     noisy = perceived + model.sigma[group] * rng.normal(size=len(group))
     votes = 1 + sum(noisy >= tau[group] for tau in model.tau.T)
-    return np.where(rng.random(len(group)) < model.lapse[group], rng.integers(1, model.tau.shape[1] + 2, len(group)), votes)
+    return np.where(
+        rng.random(len(group)) < model.lapse[group], rng.integers(1, model.tau.shape[1] + 2, len(group)), votes
+    )
 
 
 def simulate_countries(

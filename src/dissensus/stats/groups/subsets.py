@@ -43,7 +43,9 @@ def balanced_subset(
     counts = counts[:, chosen]
     candidates = np.flatnonzero(counts.all(axis=1) & (counts.sum(axis=1) >= min_ratings))
     if len(candidates) < (stimuli or 1):
-        raise InputError(f"Only {len(candidates)} stimuli have {min_ratings} or more ratings, from each of these groups.")
+        raise InputError(
+            f"Only {len(candidates)} stimuli have {min_ratings} or more ratings, from each of these groups."
+        )
     if stimuli is not None:
         excess = counts[candidates] / counts[candidates].sum(axis=1, keepdims=True) - 1 / len(chosen)
         cost, total, picks = 0.1 * (excess**2).sum(axis=1), np.zeros(len(chosen)), []

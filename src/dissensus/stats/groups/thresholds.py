@@ -61,7 +61,9 @@ def fit_thresholds(
         raise InputError("Fixing the outer thresholds needs a scale of three or more levels.")
     problem, state, system, converged = maximise(counts[rated], shared_lapse, anchored, most_iterations)
     if anchored:
-        final = State(scale.low + scale.step * (state.latent - 1), state.model.rescaled(scale.step, scale.low - scale.step))
+        final = State(
+            scale.low + scale.step * (state.latent - 1), state.model.rescaled(scale.step, scale.low - scale.step)
+        )
     else:
         final = aligned(state, ratings.mos[rated])
     latent = ratings.mos.copy()  # which stands in where no rating has a known group
@@ -110,7 +112,9 @@ def _rater_scores(ratings: Ratings, rated: np.ndarray, problem: Problem, state: 
         own = votes.take(np.asarray(votes.group == group))
         p, slope, _, by_group = derivatives(state.latent, row)
         stimulus, category = position[own.stimulus], ratings.scale.category(own.score)
-        chosen = sparse.csr_array((1 / p[stimulus, category], (own.rater, stimulus * levels + category)), (raters, p.size))
+        chosen = sparse.csr_array(
+            (1 / p[stimulus, category], (own.rater, stimulus * levels + category)), (raters, p.size)
+        )
         direct[:, group] = chosen @ by_group.reshape(p.size, -1)
         by_latent += sparse.csr_array(((slope / p)[stimulus, category], (own.rater, stimulus)), by_latent.shape)
     return np.asarray(direct.reshape(raters, -1) @ problem.free - by_latent @ system.coupling)
@@ -135,6 +139,9 @@ def group_difference_test(ratings: Ratings, fit: ThresholdFit, anchored: bool = 
     """The likelihood-ratio test against one set of parameters for all groups. It takes ratings as independent."""
     counts = ratings.group_counts.sum(axis=1, keepdims=True)
     problem, state, _, converged = maximise(counts[counts.any(axis=(1, 2))], anchored=anchored)
-    statistic, freedom = max(2 * (fit.log_likelihood - problem.log_likelihood(state)), 0), fit.parameters - problem.free.shape[1]
+    statistic, freedom = (
+        max(2 * (fit.log_likelihood - problem.log_likelihood(state)), 0),
+        fit.parameters - problem.free.shape[1],
+    )
     p_value = chdtrc(freedom, statistic) if freedom else np.nan
     return {"statistic": statistic, "df": freedom, "p_value": p_value, "converged": converged and fit.converged}

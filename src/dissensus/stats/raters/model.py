@@ -49,7 +49,9 @@ def fit_rater_model(ratings: Ratings, most_iterations: int = 2000) -> RaterModel
     usable = _usable(variance, n)
     score_se = 1 / np.sqrt(count.T @ (1 / usable))
     inconsistency = np.sqrt(np.where(n < _FEWEST_RATINGS, usable, variance))
-    return RaterModel(quality + bias.mean(), score_se, bias - bias.mean(), np.sqrt(usable / n), inconsistency, converged)
+    return RaterModel(
+        quality + bias.mean(), score_se, bias - bias.mean(), np.sqrt(usable / n), inconsistency, converged
+    )
 
 
 def _usable(variance: FloatArray, n: np.ndarray) -> FloatArray:

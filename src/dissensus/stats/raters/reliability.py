@@ -1,5 +1,8 @@
 """Signs of a careless rater (Cherepkova et al. 2022), and the screening of ITU-R BT.500."""
 
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +13,6 @@ from dissensus.stats.raters.model import RaterModel, fit_rater_model
 from dissensus.stats.raters.scores import RaterScores, averaged_scores, single_scores
 from dissensus.stats.sums import mean_by, ratio, variance_by
 
-SCREENS = ("any", "careless", "bt500")
 _ENOUGH = 10  # ratings or repeats, before a rater is judged on them
 
 
@@ -102,15 +104,19 @@ def _reasons(table: pd.DataFrame, constant: BoolArray) -> pd.DataFrame:
 
 def screen(ratings: Ratings, rule: str = "any", table: pd.DataFrame | None = None) -> Ratings:
     """The ratings without flagged raters: all of them, the "careless" ones, or those that "bt500" rejects."""
-    if rule not in SCREENS:
-        raise InputError(f"Unknown screening '{rule}'. Choose from {', '.join(SCREENS)}.")
-    table = rater_table(ratings) if table is None else table
-    removed = removed_by(rule, table)
+    removed = removed_by(rule, rater_table(ratings) if table is None else table)
     if removed.all():
         raise InputError("Screening would remove every rater. Leave out --screen.")
-    return ratings.select(~removed[single_scores(ratings).rater])
+    keep = ~removed[single_scores(ratings).rater]
+    screened = replace(ratings.select(keep), reading=deepcopy(ratings.reading))
+    screened.reading.drop(f"ratings of {removed.sum()} raters removed by screening", int((~keep).sum()))
+    screened.reading.drop("stimuli that only they rated", len(ratings.stimuli) - len(screened.stimuli))
+    return screened
 
 
 def removed_by(rule: str, table: pd.DataFrame) -> BoolArray:
     careless = ~table["reasons"].isin(["none", "BT.500"])
-    return np.asarray({"any": table["flagged"], "careless": careless, "bt500": table["bt500_rejected"]}[rule], dtype=bool)
+    rules = {"any": table["flagged"], "careless": careless, "bt500": table["bt500_rejected"]}
+    if rule not in rules:
+        raise InputError(f"Unknown screening '{rule}'. Choose from {', '.join(rules)}.")
+    return np.asarray(rules[rule], dtype=bool)

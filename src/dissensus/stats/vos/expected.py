@@ -1,5 +1,7 @@
 """The VOS that a stimulus's MOS alone leads one to expect (the SOS hypothesis of Hoßfeld et al. 2011)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dissensus.arrays import FloatArray
@@ -31,3 +33,15 @@ def shrunken_vos(vos: Vos, expected: FloatArray, sampling_variance: FloatArray) 
     noise = ratio(np.full(len(n), np.nanmean(sampling_variance * n)), n)
     real = max(float(np.nanmean(excess**2 - noise)), 0.0)
     return expected + ratio(np.full(len(n), real), real + noise, 1.0) * excess
+
+
+def mos_curve(mos: FloatArray, values: FloatArray) -> Callable[[FloatArray], FloatArray]:
+    """The least-squares cubic from MOS to `values`, level beyond the MOS that it was fitted on."""
+    known = ~np.isnan(values)
+    low, high = mos.min(), mos.max()
+
+    def powers(at: FloatArray) -> FloatArray:
+        return np.vander(2 * (np.clip(at, low, high) - low) / (high - low or 1) - 1, 4)
+
+    weights = np.linalg.lstsq(powers(mos[known]), values[known])[0]
+    return lambda at: powers(at) @ weights

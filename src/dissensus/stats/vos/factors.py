@@ -40,14 +40,18 @@ def factor_breakdown(vos: Vos, factors: pd.DataFrame, seed: int = 0) -> Breakdow
             skipped.append(str(name))
             continue
         stimuli = pd.DataFrame({"level": levels, "high": vos.hvos[known], "vos": vos.vos[known]})
-        table = stimuli.groupby("level", observed=True).agg(n=("high", "size"), hvos=("high", "sum"), mean_vos=("vos", "mean"))
+        table = stimuli.groupby("level", observed=True).agg(
+            n=("high", "size"), hvos=("high", "sum"), mean_vos=("vos", "mean")
+        )
         table["lvos"] = table["n"] - table["hvos"]
         table[["hvos_share", "lvos_share"]] = table[["hvos", "lvos"]] / table[["hvos", "lvos"]].sum().clip(lower=1)
         tables.append(table.reset_index().astype({"level": str}).assign(factor=name))
         if vos.hvos.any():
             tests[str(name)] = _association(table["n"].to_numpy(), table["hvos"].to_numpy(), seed)
     columns = ["factor", "level", "n", "hvos", "lvos", "hvos_share", "lvos_share", "mean_vos"]
-    return Breakdown(pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns), tests, skipped)
+    return Breakdown(
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns), tests, skipped
+    )
 
 
 def _levels(texts: TextArray) -> pd.Categorical:

@@ -40,7 +40,9 @@ def _weighted_moments(scores: Votes, stimuli: int) -> tuple[np.ndarray, Callable
     else:
         stimulus, score, unit = scores.stimulus, scores.score, scores.rater
         size = np.bincount(unit).clip(max=1)
-    powers = sparse.vstack([sparse.csr_array((score**power, (stimulus, unit)), (stimuli, len(size))) for power in range(3)])
+    powers = sparse.vstack(
+        [sparse.csr_array((score**power, (stimulus, unit)), (stimuli, len(size))) for power in range(3)]
+    )
 
     def moments(weights: FloatArray) -> Moments:
         n, total, squares = np.split(powers @ weights, 3)

@@ -1,0 +1,5 @@
+defaults:
+  - timm
+  - _self_
+
+name: efficientnet_b4.ra2_in1k

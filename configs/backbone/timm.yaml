@@ -1,0 +1,3 @@
+name: ???         # any timm model, with or without its tag
+pretrained: true  # false: random weights
+weights: null     # a local safetensors file or state dict, used in place of a download

@@ -1,0 +1,5 @@
+defaults:
+  - timm
+  - _self_
+
+name: vgg16.tv_in1k

@@ -1,0 +1,5 @@
+defaults:
+  - study
+  - _self_
+
+preset: live_challenge

@@ -1,0 +1,33 @@
+ratings: null  # a file, or a list of files
+images: null   # the folder of the rated images
+root: null     # for a preset: the folder that its download unpacks to
+preset: null
+
+# Twins of the flags of `dissensus analyze`, needed only where a file is ambiguous.
+stimulus: null
+rater: null
+score: null
+group: null    # also makes the model group-aware
+scale: null    # [MIN,MAX]
+missing: null
+reverse: false
+form: null
+raters_in_rows: false
+where: null
+ignore: null
+sheet: null
+encoding: null
+stimuli: null
+normalise: zscore  # or bias, none
+screen: false      # or true, careless, bt500
+max_groups: null
+min_group_ratings: 0
+
+content: null  # the column whose equal values stay in one fold
+
+size: null     # images with a longer side are shrunk to it. null: the study's longest, within 1024..2048
+square: false  # crop the central square, and resize it to `size`
+
+# For fine-tuning and the classifier.
+batch_size: 16  # a process
+num_workers: 0

@@ -1,0 +1,5 @@
+defaults:
+  - gsd
+  - _self_
+
+head: logit_logistic

@@ -1,0 +1,7 @@
+# Every GPU of each node. On CPUs: trainer.accelerator=cpu trainer.devices=2
+defaults:
+  - auto
+  - _self_
+
+devices: auto
+strategy: ddp

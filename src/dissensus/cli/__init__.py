@@ -1,0 +1,1 @@
+"""Arguments -> calls. The only place that prints or exits."""

@@ -1,0 +1,75 @@
+"""analyze, compare, predict and export. Each imports only what it needs, so analyze never loads torch."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import dissensus
+from dissensus.errors import InputError
+from dissensus.files import atomic_results, refuse_overwrite, write_csv, write_text
+
+_COMPARISON = ("differences.csv", "table.tex", "table.md")
+
+
+def analyze(ratings: list[str], out: str, **options: Any) -> None:
+    from dissensus.report.sentences import study_sentences
+
+    analysis = dissensus.analyze(ratings, out, **options)
+    print("", *study_sentences(analysis), "", sep="\n")
+    print(f"Tables:   {Path(out)}{os.sep}{{{','.join(analysis.tables)}}}.csv")
+    print(f"Report:   {Path(out, 'report.html')}")
+
+
+def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
+    from dissensus.report.tables import difference_table, markdown
+
+    for name in _COMPARISON if out else ():
+        refuse_overwrite(Path(out or "", name), overwrite, "--overwrite")
+    comparison = dissensus.compare(runs)
+    print(comparison.markdown())
+    if len(comparison.differences):
+        print(markdown(difference_table(comparison.differences)))
+    if out:
+        with atomic_results(Path(out), _COMPARISON) as scratch:
+            write_csv(scratch / "differences.csv", comparison.differences)
+            write_text(scratch / "table.tex", comparison.latex())
+            write_text(scratch / "table.md", comparison.markdown())
+        print(f"Tables:   {Path(out)}{os.sep}{{{','.join(_COMPARISON)}}}")
+
+
+def predict(
+    model: str, images: list[str], out: str, group: str | None = None, join: str | None = None, on: str | None = None,
+    device: str = "auto", precision: str = "auto", overwrite: bool = False,
+) -> None:  # fmt: skip
+    from dissensus.inference.batch import check_output, write_rows
+    from dissensus.inference.join import Join
+    from dissensus.inference.sources import each_image
+
+    check_output(file := Path(out).expanduser())
+    refuse_overwrite(file, overwrite, "--overwrite")
+    if on and not join:
+        raise InputError("--on needs --join TABLE.")
+    if missing := [image for image in images if not Path(image).expanduser().exists()]:
+        raise InputError(f"{missing[0]} does not exist.")
+    if not (total := sum(1 for _ in each_image(images))):
+        raise InputError(f"{images[0]} lists no images.")
+    predictor = dissensus.load(model, device, precision)
+    if join:
+        joined = Join(Path(join).expanduser(), on, [name for name, _ in each_image(images)], predictor.columns)
+        print(*joined.notes(), sep="\n")
+        written = write_rows(file, joined.columns, joined.rows(predictor, group), len(joined), joined.ours["error"])
+    else:
+        written = write_rows(file, predictor.columns, predictor.stream(images, group), total)
+    print(f"Scores:   {file} ({written.rows:,} rows)")
+    if written.failed:
+        print(
+            f"dissensus: {written.failed:,} of {written.rows:,} rows have an error. The first: {written.first_error}",
+            file=sys.stderr,
+        )
+        sys.exit(1)
+
+
+def export(model: str, out: str, format: str | None, overwrite: bool) -> None:
+    difference = dissensus.export(model, out, format, overwrite)
+    print(f"Export:   {out} (within {difference:.0e} of the model)")

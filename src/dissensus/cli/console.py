@@ -1,0 +1,39 @@
+"""What the workflows log goes to standard output, and their progress to standard error."""
+
+import io
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from dissensus.progress import show_progress
+
+_RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+
+
+def is_first_process() -> bool:
+    return all(os.environ.get(name, "0") == "0" for name in _RANKS)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print("Warning:  " * (record.levelno >= logging.WARNING) + record.getMessage(), flush=True)
+
+
+@contextmanager
+def console() -> Iterator[None]:
+    """Under DDP, only the first process speaks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks
+    logging.getLogger("huggingface_hub").setLevel(logging.ERROR)  # it asks anonymous users to log in
+    logger = logging.getLogger("dissensus")
+    before = logger.handlers, logger.propagate, logger.level
+    logger.handlers, logger.propagate = [_Printer() if is_first_process() else logging.NullHandler()], False
+    logger.setLevel(logging.INFO)
+    try:
+        with show_progress() if is_first_process() else nullcontext():
+            yield
+    finally:
+        logger.handlers, logger.propagate = before[:2]
+        logger.setLevel(before[2])

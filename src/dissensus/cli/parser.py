@@ -1,0 +1,178 @@
+"""The commands and their flags. Nothing heavy is imported here, so that help answers at once."""
+
+import argparse
+from typing import Any, NoReturn
+
+from dissensus import __version__
+from dissensus.errors import InputError
+
+_SETTINGS = """\
+settings (KEY=VALUE; docs/training.md has them all):
+  data.ratings=FILE data.images=DIR out=DIR   required, or a preset: data=koniq10k data.root=DIR out=DIR
+  data.stimuli=TABLE data.content=COL         keep each source scene on one side of every split
+  data.group=COL                              predict each country's, lab's or panel's distribution
+  data.scale=[0,100] data.score=COL ...       every flag of analyze's reader has a twin
+  backbone=resnet50                           any timm name; backbone.weights=FILE for local weights
+  model=gsd                                   or probit, logit_logistic, softmax, classifier
+  model.finetune=true                         or last; by default the backbone is frozen
+  experiment=vosnet                           the VOSNet paper's recipe
+  trainer=gpu                                 or cpu, ddp
+  seed=0 overwrite=true
+"""
+_EVALUATE = """\
+  cv.folds=10 cv.repeats=1                    or a fixed split, cv.split=COL; one fold alone, cv.fold=N
+  trained=MODEL                               score a saved model on this study, and train nothing
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dissensus",
+        description="Predict how much viewers disagree about an image.",
+        epilog="example:\n  dissensus demo",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"dissensus {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, job: str, example: str, more: str = "") -> argparse.ArgumentParser:
+        epilog = f"{more}\nexample:\n  dissensus {name} {example}".strip()
+        return commands.add_parser(
+            name, help=job, description=f"{job[0].upper()}{job[1:]}.", epilog=epilog,
+            formatter_class=parser.formatter_class, allow_abbrev=False,
+        )  # fmt: skip
+
+    study = "data.ratings=study.csv data.images=images out=runs/"
+    _demo(command("demo", "run the whole path on a small simulated study", "--out runs/demo"))
+    _analyze(command("analyze", "turn ratings into targets and a report", "study.csv --out runs/targets --gof"))
+    _hydra(command("train", "train a model on a study, and save it", study + "study", _SETTINGS))
+    _hydra(
+        command("evaluate", "cross-validate, or score a saved model", study + "cv cv.folds=5", _SETTINGS + _EVALUATE)
+    )
+    _compare(command("compare", "tabulate evaluations, and test their differences", "runs/resnet18 runs/resnet50"))
+    _predict(command("predict", "apply a model to images", "runs/study/model photos --out scores.csv"))
+    _export(
+        command("export", "write a model as ONNX or torch.export", "runs/study/model --format onnx --out model.onnx")
+    )
+    return parser
+
+
+def _switch(parser: Any, flag: str, meaning: str) -> None:
+    parser.add_argument(flag, action="store_true", help=meaning)
+
+
+def _overwrite(parser: Any) -> None:
+    _switch(parser, "--overwrite", "replace results that are already there")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="default: runs/demo, or the next free runs/demo-N")
+    _overwrite(parser)
+    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="overrides for training, such as trainer=cpu")
+
+
+def _analyze(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "ratings", nargs="+", metavar="RATINGS", help="CSV, TSV, xlsx, xls, Parquet, JSON or a SUREAL set"
+    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--images", metavar="DIR", help="the rated images, for the report's galleries")
+    parser.add_argument("--stimuli", metavar="TABLE", help="a table of factors, such as distortion, level and scene")
+    parser.add_argument("--seed", type=int, default=0, help="of all resampling (default: 0)")
+    _overwrite(parser)
+
+    read = parser.add_argument_group("reading (only where a file is ambiguous)")
+    read.add_argument("--stimulus", metavar="COL[,COL]", help="the column, or columns, that name the stimulus")
+    read.add_argument("--rater", metavar="COL[,COL]", help="the column, or columns, that name the rater")
+    read.add_argument("--score", metavar="COL", help="the column of single ratings")
+    read.add_argument(
+        "--scale", nargs=2, type=float, metavar=("MIN", "MAX"), help="the lowest and highest possible score"
+    )
+    read.add_argument("--missing", action="append", metavar="VALUE", help="a mark for no answer; may be repeated")
+    _switch(read, "--reverse", "the lowest score is the best")
+    read.add_argument("--form", help="long, wide, histogram or summary")
+    _switch(read, "--raters-in-rows", "a wide table has one row a rater")
+    read.add_argument(
+        "--where", action="append", metavar="COL=VALUE", help="keep these rows (!= drops them); may be repeated"
+    )
+    read.add_argument("--ignore", action="append", metavar="COL", help="leave this column out; may be repeated")
+    read.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
+    read.add_argument("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
+    read.add_argument(
+        "--preset", metavar="NAME", help="koniq10k, kadid10k, live_challenge or ava; RATINGS is its folder"
+    )
+
+    fits = parser.add_argument_group("labels and distributions")
+    fits.add_argument(
+        "--normalise", default="zscore", metavar="HOW", help="of each rater for VOS: zscore (default), bias, none"
+    )
+    fits.add_argument(
+        "--family",
+        default="gsd",
+        metavar="NAME",
+        help="gsd (default), probit, sli, logistic, logit_logistic, empirical",
+    )
+    _switch(fits, "--gof", "run the G-test of that family on every stimulus")
+
+    groups = parser.add_argument_group("groups")
+    groups.add_argument(
+        "--group", metavar="COL", help="the column of countries, labs or panels; also 'file' or 'row N'"
+    )
+    groups.add_argument("--max-groups", type=int, metavar="K", help="pool all but the K largest groups as Other")
+    groups.add_argument("--min-group-ratings", type=int, default=0, metavar="N", help="pool groups with fewer ratings")
+    _switch(groups, "--shared-lapse", "fit one lapse rate for all groups")
+    _switch(groups, "--anchored", "fix the outer thresholds (at 1.5 and 4.5 for five levels)")
+    _switch(groups, "--mixed", "fit the cumulative link mixed model, and that of extreme responses")
+    _switch(groups, "--bayes", "fit the mixed model by MCMC (needs the bayes extra)")
+    groups.add_argument(
+        "--no-rater-effect", dest="rater_effect", action="store_false", help="leave it out of those two"
+    )
+
+    raters = parser.add_argument_group("raters")
+    raters.add_argument(
+        "--screen", nargs="?", const="any", metavar="RULE", help="remove flagged raters: any, careless, bt500"
+    )
+    raters.add_argument("--reference", metavar="COL", help="each stimulus's reference or content, for DMOS")
+    raters.add_argument("--distortion", metavar="COL", help="its kind of distortion")
+    raters.add_argument("--level", metavar="COL", help="its level, for preference curves and clusters")
+
+
+def _hydra(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    parser.add_argument("-c", "--cfg", choices=["job"], help="print the settings, and run nothing")
+    parser.add_argument(
+        "--config-dir", metavar="DIR", help="a folder of your own configs, such as DIR/experiment/mine.yaml"
+    )
+    parser.add_argument("-m", "--multirun", action="store_true", help="sweep with Hydra, as in 'cv.fold=range(10)'")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "runs", nargs="+", metavar="RUN", help="folders that evaluate wrote; the first is the reference"
+    )
+    parser.add_argument("--out", metavar="DIR", help="also write table.md, table.tex and differences.csv there")
+    _overwrite(parser)
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="the folder that train wrote")
+    parser.add_argument("images", nargs="+", metavar="IMAGE_OR_FOLDER", help="images, folders, or .txt lists of images")
+    parser.add_argument("--out", required=True, metavar="FILE", help="a .csv or .jsonl file")
+    parser.add_argument("--group", metavar="NAME", help="give this group's distribution and MOS")
+    parser.add_argument("--join", metavar="TABLE", help="add the predictions to this table of scores")
+    parser.add_argument("--on", metavar="COL", help="its column of image names, if that is not clear")
+    parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda:1, ...")
+    parser.add_argument("--precision", default="auto", help="auto (bf16 where that is fast and safe), fp32 or bf16")
+    _overwrite(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="the folder that train wrote")
+    parser.add_argument("--format", choices=["onnx", "torch"], help="default: by the suffix of FILE")
+    parser.add_argument("--out", required=True, metavar="FILE", help="a .onnx or .pt2 file")
+    _overwrite(parser)

@@ -1,0 +1,1 @@
+"""Images + targets -> folds and batches; the simulated demo study."""

@@ -1,0 +1,1 @@
+"""K-fold results, metrics, baselines and noise ceilings."""

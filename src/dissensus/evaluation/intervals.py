@@ -1,0 +1,65 @@
+"""Intervals from resampling contents, since images of one scene are not independent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dissensus.arrays import IntArray
+from dissensus.data.study import Targets
+from dissensus.evaluation.baselines import score_as
+from dissensus.evaluation.folds import take
+from dissensus.evaluation.metrics import Metrics, Predictions
+from dissensus.progress import progress
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """One predictor's metrics, and their values in each resample."""
+
+    metrics: Metrics
+    draws: pd.DataFrame
+
+    def intervals(self) -> dict[str, list[float]]:
+        """95% percentile intervals."""
+        return {name: values.quantile([0.025, 0.975]).tolist() for name, values in self.draws.items()}
+
+    def minus(self, other: "Resampled") -> dict[str, dict[str, float]]:
+        """Paired differences, each with its interval and two-sided p-value."""
+        found = {}
+        for name in (name for name in self.draws if name in other.draws):
+            gaps = (self.draws[name] - other.draws[name]).dropna()
+            low, high = gaps.quantile([0.025, 0.975])
+            p_value = min(1, 2 * (1 + min((gaps <= 0).sum(), (gaps >= 0).sum())) / (1 + len(gaps)))
+            found[name] = {
+                "difference": self.metrics[name] - other.metrics[name],
+                "low": low,
+                "high": high,
+                "p_value": p_value,
+            }
+        return found
+
+
+def resample(
+    predictors: Mapping[str, list[Predictions]], targets: Targets, content: IntArray, resamples: int, seed: int
+) -> dict[str, Resampled]:
+    """Every predictor meets the same resamples. A metric is its mean over the predictor's repeats."""
+
+    def scores(rows: IntArray) -> dict[str, Metrics]:
+        chosen, found = targets.take(rows), {}
+        for name, repeats in predictors.items():
+            each = [score_as(name, take(predicted, rows), chosen) for predicted in repeats]
+            found[name] = {key: sum(metrics.get(key, np.nan) for metrics in each) / len(each) for key in each[0]}
+        return found
+
+    rng, every, index = np.random.default_rng(seed), np.arange(len(content)), pd.factorize(content)[0]
+    contents = index.max() + 1
+    draws = [
+        scores(np.repeat(every, rng.multinomial(contents, np.full(contents, 1 / contents))[index]))
+        for _ in progress(range(resamples), "Intervals")
+    ]
+    return {
+        name: Resampled(metrics, pd.DataFrame([draw[name] for draw in draws]))
+        for name, metrics in scores(every).items()
+    }

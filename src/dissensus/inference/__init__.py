@@ -1,0 +1,1 @@
+"""A saved model -> predictions, exported graphs and pyiqa metrics. No Lightning, no Hydra."""

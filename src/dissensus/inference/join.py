@@ -1,0 +1,59 @@
+"""Put predictions beside another metric's scores."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dissensus.errors import InputError, listing
+from dissensus.inference.batch import Row
+from dissensus.inference.predictor import Predictor
+from dissensus.ratings import ReadOptions, roles
+from dissensus.ratings.containers import open_sheets
+from dissensus.ratings.header import find_table
+from dissensus.ratings.stimuli import match_names
+from dissensus.ratings.value import Reading
+
+PREFIX = "dissensus_"  # for a column of ours that the table already has
+
+
+class Join:
+    """A score table's rows in their order, then the images that it does not name."""
+
+    def __init__(self, path: Path, on: str | None, images: list[str], columns: list[str]) -> None:
+        self.reading, self.images = Reading(), list(dict.fromkeys(images))
+        table = find_table(next(iter(open_sheets(path, self.reading).values()))(), ReadOptions(), self.reading)
+        key = table.column(on) if on else next(iter(roles.stimulus_columns(table)), 0)
+        self.names, self.cells = [table.name(column) for column in range(len(table.header))], table.texts[table.cells]
+        self.found, self.key = match_names(table.text(key), self.images, "image"), self.names[key]
+        if (self.found < 0).all():
+            raise table.error(
+                f"its {self.key} ({listing(table.text(key), 3)}) names none of the images. Pass --on COL."
+            )
+        taken = {name.casefold() for name in self.names}
+        self.ours = {name: PREFIX + name if name in taken else name for name in columns}
+        self.columns = [*self.names, *self.ours.values()]
+        if len(set(self.columns)) < len(self.columns):
+            twice = dict.fromkeys(name for name in self.columns if self.columns.count(name) > 1)
+            raise InputError(
+                f"{path}: joining would give two columns named {listing(twice)}. Rename them in the table."
+            )
+        self.unlisted = np.setdiff1d(np.arange(len(self.images)), self.found)
+
+    def __len__(self) -> int:
+        return len(self.found) + len(self.unlisted)
+
+    def notes(self) -> list[str]:
+        return [
+            f"Joined:   {(self.found >= 0).sum():,} of {len(self.found):,} rows, on {self.key}",
+            *(f"Left out: {reason} ({count:,})" for reason, count in self.reading.dropped.items()),
+            *([f"Added:    {len(self.unlisted):,} images that the table does not name"] if len(self.unlisted) else []),
+        ]
+
+    def rows(self, model: Predictor, group: str | None) -> Iterator[Row]:
+        wanted = np.concatenate([self.found, self.unlisted])
+        predicted = model.stream((self.images[index] for index in wanted if index >= 0), group)
+        for row, index in enumerate(wanted):
+            theirs = dict(zip(self.names, self.cells[row], strict=True)) if row < len(self.cells) else {}
+            ours = next(predicted) if index >= 0 else {"error": f"No image is named {theirs[self.key]}."}
+            yield theirs | {self.ours[name]: value for name, value in ours.items()}

@@ -1,0 +1,51 @@
+"""What a user points at -> the images to predict, one at a time."""
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from torch import Tensor
+
+from dissensus.data.folder import image_files
+from dissensus.errors import InputError
+from dissensus.ratings.text import decode
+from dissensus.ratings.value import Reading
+
+_LISTS = (".txt", ".lst")
+
+
+def each_image(images: Any) -> Iterator[tuple[str, Any]]:
+    """Name and image. A file is named by its path, and anything else by its position."""
+    for position, image in enumerate(_flatten(images)):
+        yield str(image if isinstance(image, Path) else position), image
+
+
+def _flatten(images: Any) -> Iterator[Any]:
+    if isinstance(images, str | os.PathLike):
+        yield from _files(Path(images).expanduser())
+    elif isinstance(images, np.ndarray) and images.dtype.kind in "OU":
+        yield from _flatten(images.tolist())
+    elif isinstance(images, np.ndarray | Tensor):
+        yield from images if images.ndim == 4 else [images]
+    elif isinstance(images, Iterable) and not isinstance(images, Image.Image | bytes):
+        yield from chain.from_iterable(map(_flatten, images))
+    else:
+        yield images
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if path.is_dir():
+        files = image_files(path)
+        if (first := next(files, None)) is None:
+            raise InputError(f"The folder {path} holds no images.")
+        yield from chain([first], files)
+    elif path.suffix.lower() in _LISTS and path.is_file():
+        for line in filter(None, map(str.strip, decode(path, None, Reading()).splitlines())):
+            beside = path.parent / line
+            yield beside if os.path.exists(beside) else Path(line)
+    else:
+        yield path

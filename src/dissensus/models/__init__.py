@@ -1,0 +1,1 @@
+"""Backbone, pooling, heads, differentiable distributions, and the saved model."""

@@ -1,0 +1,29 @@
+"""What a model's outputs mean, and how they become the columns of predict."""
+
+import numpy as np
+
+MEANINGS = {
+    "mos": "mean opinion score, on the study's scale",
+    "sd": "standard deviation of the ratings, on the study's scale",
+    "vos": "variance of opinion scores, mapped so that the study's smallest is 0 and its largest 1",
+    "p_hvos": "probability that viewers disagree unusually much (high VOS)",
+    "hvos": "1 if p_hvos is above the model's decision threshold, else 0",
+    "psi": "mean of the Generalised Score Distribution, on the levels 1..M",
+    "rho": "its confidence: 0 is the most disagreement possible at that mean, and 1 the least",
+    "probs": "probability of each category, lowest first (the columns p1..pM)",
+    "poor_or_worse": "share of viewers expected to rate in the lowest 37.5% of the scale",
+    "good_or_better": "share of viewers expected to rate in the highest 37.5% of the scale",
+    "group_probs": "probs for each group, in the order of the model's groups",
+    "group_mos": "mos for each group, in the order of the model's groups",
+}
+
+
+def as_columns(outputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in (name for name in MEANINGS if name in outputs):
+        values = outputs[name]
+        if name == "probs":
+            columns |= {f"p{level}": column for level, column in enumerate(values.T, 1)}
+        elif values.ndim == 1:
+            columns[name] = values.astype(np.int64) if name == "hvos" else values
+    return columns

@@ -1,0 +1,1 @@
+"""Results -> figures, tables and HTML."""

@@ -1,0 +1,43 @@
+"""Every figure of the reports, as a function that returns a Matplotlib figure: `figure.savefig("vos.pdf")`.
+
+Those of a study take the result of `analyze`. Those of a model take the folder that `evaluate` wrote.
+"""
+
+from dissensus.report.model_figures import (
+    calibration_curve,
+    fold_scores,
+    learning_curves,
+    precision_recall_curve,
+    predicted_against_observed,
+    roc_curve,
+)
+from dissensus.report.rater_figures import coefficient_scatter, dendrogram, preference_curves, rater_scatter
+from dissensus.report.study_figures import (
+    extreme_responses,
+    factor_shares,
+    group_thresholds,
+    p_value_plot,
+    psi_against_rho,
+    vos_against_mos,
+    vos_histogram,
+)
+
+__all__ = [
+    "calibration_curve",
+    "coefficient_scatter",
+    "dendrogram",
+    "extreme_responses",
+    "factor_shares",
+    "fold_scores",
+    "group_thresholds",
+    "learning_curves",
+    "p_value_plot",
+    "precision_recall_curve",
+    "predicted_against_observed",
+    "preference_curves",
+    "psi_against_rho",
+    "rater_scatter",
+    "roc_curve",
+    "vos_against_mos",
+    "vos_histogram",
+]

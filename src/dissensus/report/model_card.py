@@ -1,0 +1,51 @@
+"""The README.md of a saved model."""
+
+from typing import Any
+
+import pandas as pd
+
+from dissensus.ratings import Scale
+from dissensus.report.tables import HEADLINE, LABELS, markdown, number
+from dissensus.stats.vos.labels import NORMALISATIONS
+
+
+def model_card(config: dict[str, Any]) -> str:
+    made = config["provenance"]
+    data, held_out, settings = made["data"], made["held_out"], made["config"]
+    facts = {
+        "Backbone": f"{made['weights']}, {'fine-tuned' if settings['model']['finetune'] else 'frozen'}",
+        "Head": config["head"],
+        "Ratings": settings["data"]["preset"] or settings["data"]["ratings"],
+        "Study": ", ".join(f"{count:,} {name}" for name, count in made["ratings"].items() if count and name != "mean"),
+        "Images": f"{made['trained_on']:,} used of {data['images']:,}, up to {made['longest_side']} pixels a side",
+        "Scale": Scale(**config["scale"]),
+        "VOS": f"variance of {NORMALISATIONS[made['vos_normalisation']]}; HVOS above {made['vos_cut']:.3f}",
+        "Groups": ", ".join(config["groups"]) or "none",
+        "Resize": config["preprocessing"]["rule"],
+        "Data hash": data["hash"][:16],
+    }
+    metrics = {LABELS[name]: number(held_out[name]) for name in HEADLINE if name in held_out}
+    limits = [
+        "It predicts this study's viewers, viewing conditions and kinds of image. Check it on others with "
+        "`dissensus evaluate trained=MODEL`.",
+        "VOS and HVOS are relative to this study, and its VOS labels are noisy.",
+        "The size of an image affects its result.",
+        "The licences of the backbone's weights and of the data apply to it.",
+        *made["warnings"],
+    ]
+    return f"""# A dissensus model
+
+It predicts how much viewers disagree about an image. Use it with `dissensus predict MODEL IMAGES --out scores.csv`.
+
+## Data
+
+{markdown(pd.DataFrame(facts.items(), columns=["", " "]))}
+## Metrics
+
+On {held_out["images"]:,} images held out during training. They also served to tune and calibrate the model, so these
+figures are optimistic. For figures to publish, run `dissensus evaluate`.
+
+{markdown(pd.DataFrame(metrics.items(), columns=["Metric", "Value"]))}
+## Limits
+
+""" + "".join(f"- {limit}\n" for limit in limits)

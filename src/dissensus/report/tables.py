@@ -1,0 +1,120 @@
+"""Metrics as tables of text, and those as Markdown or LaTeX."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+HEADLINE = ("hvos_auc", "hvos_ap", "vos_srcc", "sd_srcc", "mos_srcc", "mos_plcc")
+LABELS = {
+    "hvos_auc": "HVOS AUC",
+    "hvos_ap": "HVOS average precision",
+    **{f"hvos_{name.lower()}": f"HVOS {name}" for name in ("precision", "recall", "F1")},
+    "hvos_brier": "Brier score ↓",
+    "hvos_ece": "Calibration error ↓",
+    **{name.lower(): f"Weighted {name}" for name in ("precision", "recall", "F1")},
+    **{
+        f"{target}_{kind}": f"{target.upper()} {label}"
+        for target in ("vos", "sd", "mos")
+        for kind, label in (
+            ("srcc", "SRCC"),
+            ("plcc", "PLCC"),
+            ("krcc", "KRCC"),
+            ("rmse", "RMSE ↓"),
+            ("spread", "spread"),
+        )
+    },
+    **{name: f"{name.upper()} ↓" for name in ("nll", "emd", "jsd")},
+    **{f"{name}_{kind}": f"{name} {kind.upper()} ↓" for name in ("psi", "rho") for kind in ("rmse", "mae")},
+}
+BASELINES = {"constant": "Constant", "mos_only": "From predicted MOS", "oracle": "From true MOS (oracle)"}
+_PAPER = {"precision": "Precision", "recall": "Recall", "f1": "F1 Score", "hvos_auc": "AUC"}
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$"}
+
+
+def number(value: Any, digits: int = 3) -> str:
+    return "–" if pd.isna(value) else f"{value:.{digits}f}"
+
+
+def with_interval(value: Any, ends: Any) -> str:
+    return number(value) + (
+        "" if pd.isna(value) or not ends or pd.isna(ends[0]) else f" [{ends[0]:.3f}, {ends[1]:.3f}]"
+    )
+
+
+def results_table(
+    metrics: dict[str, Any], names: tuple[str, ...] = tuple(LABELS), intervals: bool = True
+) -> pd.DataFrame:
+    """The model beside its baselines and the ceiling. `intervals` adds those of the baselines."""
+    rows = [name for name in names if name in metrics["pooled"]]
+    columns = {
+        "Model [95% interval]": [
+            with_interval(metrics["pooled"][name], metrics["intervals"].get(name)) for name in rows
+        ]
+    }
+    for who, found in metrics["baselines"].items():
+        ends = metrics["baseline_intervals"][who] if intervals else {}
+        columns[BASELINES[who]] = [with_interval(found.get(name), ends.get(name)) for name in rows]
+    if metrics["ceiling"]:
+        columns["Noise ceiling"] = [number(metrics["ceiling"].get(name)) for name in rows]
+    return pd.DataFrame({"Metric": [LABELS[name] for name in rows], **columns})
+
+
+def group_table(metrics: dict[str, Any]) -> pd.DataFrame:
+    names = {
+        "mos_srcc": "MOS SRCC",
+        "nll": "NLL",
+        "nll_pooled": "NLL, pooled",
+        "nll_constant": "NLL, constant",
+        "emd": "EMD",
+    }
+    return pd.DataFrame(
+        {
+            "Group": group,
+            "Ratings": f"{found['ratings']:,}",
+            **{label: number(found[name]) for name, label in names.items()},
+        }
+        for group, found in metrics["groups"].items()
+    )
+
+
+def backbone_table(pooled: pd.DataFrame) -> pd.DataFrame:
+    """Table 1 of the VOSNet paper, then what it lacks."""
+    names = _PAPER | {"hvos_ap": "AP", "vos_srcc": "VOS SRCC", "mos_srcc": "MOS SRCC"}
+    columns = {label: [number(value, 4) for value in pooled[name]] for name, label in names.items() if name in pooled}
+    return pd.DataFrame({"Backbone": pooled.index, **columns})
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """Padded, so that it also reads well in a terminal."""
+    rows = [
+        [re.sub(r"([|<\\])", r"\\\1", " ".join(str(cell).split())) for cell in row]
+        for row in (table.columns, *table.to_numpy())
+    ]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in rows)
+
+
+def latex(table: pd.DataFrame) -> str:
+    def line(row: Any) -> str:
+        cells = (
+            re.sub(r"[\\~^<>&%$#_{}]", lambda found: _LATEX.get(found[0], f"\\{found[0]}"), str(cell)) for cell in row
+        )
+        return " & ".join(cells).replace("–", "--") + r" \\"
+
+    start, body = rf"\begin{{tabular}}{{l{'r' * (table.shape[1] - 1)}}}", map(line, table.to_numpy())
+    return "\n".join([start, r"\hline", line(table.columns), r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def difference_table(differences: pd.DataFrame) -> pd.DataFrame:
+    """The headline rows of a paired comparison."""
+    return pd.DataFrame(
+        {
+            "Paired": f"{row.run} - {row.minus}",
+            "Metric": LABELS[row.metric],
+            "Difference [95% interval]": with_interval(row.difference, (row.low, row.high)),
+            "p": number(row.p_value),
+        }
+        for row in differences[differences["metric"].isin([*HEADLINE, "nll"])].itertuples()
+    )

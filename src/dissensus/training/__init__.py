@@ -1,0 +1,1 @@
+"""Lightning modules, the feature cache, and one fit."""

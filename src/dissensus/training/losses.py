@@ -1,0 +1,78 @@
+"""What training minimises, image by image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from dissensus.data.study import Targets
+from dissensus.models.distributions import moments
+from dissensus.models.network import ModelSpec
+from dissensus.models.outputs import Outputs
+from dissensus.training.settings import ModelSettings
+
+_LEAST_PROBABILITY = 1e-7
+_EMD_WEIGHT = 5.0  # gives it about the likelihood's pull
+Tensors = dict[str, Tensor]
+
+
+def as_tensors(targets: Targets) -> Tensors:
+    return {name: torch.tensor(values, dtype=torch.float32) for name, values in targets.arrays().items()}
+
+
+def vote_loss(probs: Tensor, counts: Tensor) -> Tensor:
+    """The negative log-likelihood of the votes."""
+    return -(counts * (probs + _LEAST_PROBABILITY).log()).flatten(1).sum(dim=1)
+
+
+def emd_loss(probs: Tensor, counts: Tensor) -> Tensor:
+    """NIMA's earth mover's distance, with r = 2."""
+    gaps = (probs - counts / counts.sum(dim=1, keepdim=True)).cumsum(dim=1)
+    return (gaps.square().mean(dim=1) + 1e-8).sqrt()
+
+
+def _squared_error(predicted: Tensor, target: Tensor) -> Tensor:
+    return (predicted - target.nan_to_num()).square() * ~target.isnan()
+
+
+@dataclass(frozen=True)
+class Objective:
+    spec: ModelSpec
+    settings: ModelSettings
+    votes: float  # of a typical training image
+    vos_sd: float
+
+    @classmethod
+    def on(cls, targets: Targets, spec: ModelSpec, settings: ModelSettings) -> "Objective":
+        votes = 1.0 if targets.counts is None else float(targets.counts.sum(axis=1).mean())
+        return cls(spec, settings, votes, float(np.nanstd(targets.vos)) or 1.0)
+
+    def __call__(self, outputs: Outputs, targets: Tensors) -> Tensor:  # (N,)
+        label = targets["soft_hvos" if self.settings.labels == "soft" else "hvos"]
+        hvos = (
+            F.binary_cross_entropy_with_logits(outputs["logit"], label.nan_to_num(), reduction="none") * ~label.isnan()
+        )
+        if "probs" not in outputs:
+            return hvos
+        vos = _squared_error(outputs["unclamped_vos"], targets["vos"]) / (2 * self.vos_sd**2)
+        loss = self._distribution(outputs, targets) + self.settings.vos_weight * vos + self.settings.hvos_weight * hvos
+        if self.spec.scale.slider:
+            loss = loss + 2 * _squared_error(outputs["sd"], targets["sd"]) / self.spec.scale.step**2
+        return loss
+
+    def _distribution(self, outputs: Outputs, targets: Tensors) -> Tensor:
+        probs, scale = outputs["probs"], self.spec.scale
+        if "counts" not in targets:  # a normal likelihood weighs an error in the SD twice as much as one in the mean
+            sd = scale.step * (moments(probs)[1] + 1e-6).sqrt()
+            return (
+                _squared_error(outputs["mos"], targets["mos"]) + 2 * _squared_error(sd, targets["sd"])
+            ) / scale.step**2
+        if "group_probs" in outputs:
+            known = targets["group_counts"]
+            unknown = targets["counts"] - known.sum(dim=1)
+            return (vote_loss(outputs["group_probs"], known) + vote_loss(probs, unknown)) / self.votes
+        if self.spec.head == "softmax":
+            return _EMD_WEIGHT * emd_loss(probs, targets["counts"])
+        return vote_loss(probs, targets["counts"]) / self.votes

@@ -1,0 +1,64 @@
+"""Finished evaluations -> one table, and paired differences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from dissensus.errors import InputError
+from dissensus.evaluation.intervals import resample
+from dissensus.evaluation.tables import Evaluation
+from dissensus.files import StrPath
+from dissensus.report.tables import backbone_table, latex, markdown
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`table` has each run's pooled metrics. `differences` has each later run minus the first, paired."""
+
+    table: pd.DataFrame
+    differences: pd.DataFrame
+
+    def markdown(self) -> str:
+        return markdown(backbone_table(self.table))
+
+    def latex(self) -> str:
+        return latex(backbone_table(self.table))
+
+
+def compare(runs: Sequence[StrPath], resamples: int = 1000, seed: int = 0) -> Comparison:
+    """Compare folders that `evaluate` wrote, for one study and the same folds."""
+    folders = [Path(run).expanduser() for run in runs]
+    if not folders or len({folder.resolve() for folder in folders}) < len(folders):
+        raise InputError("Name one or more runs of evaluate, each of them once.")
+    evaluations = [Evaluation.read(folder) for folder in folders]
+    first = evaluations[0]
+    for folder, other in zip(folders, evaluations, strict=True):
+        if not other.targets.round(9).equals(first.targets.round(9)):
+            raise InputError(
+                f"{folder} and {folders[0]} differ in their images, targets or contents, so they cannot be paired."
+            )
+        if not other.predictions["fold"].equals(first.predictions["fold"]):
+            raise InputError(
+                f"{folder} and {folders[0]} have different folds. Run them with the same seed and cv settings."
+            )
+    names = _names(folders, evaluations)
+    table = pd.DataFrame([each.metrics["pooled"] for each in evaluations], pd.Index(names, name="run"), dtype=float)
+    predictors = {f"run {name}": each.repeats() for name, each in zip(names, evaluations, strict=True)}
+    base, *others = resample(predictors, first.observed(), first.content, resamples, seed).values()
+    rows = [
+        {"run": name, "minus": names[0], "metric": metric, **difference}
+        for name, other in zip(names[1:], others, strict=True)
+        for metric, difference in other.minus(base).items()
+    ]
+    return Comparison(
+        table, pd.DataFrame(rows, columns=["run", "minus", "metric", "difference", "low", "high", "p_value"])
+    )
+
+
+def _names(folders: list[Path], evaluations: list[Evaluation]) -> list[str]:
+    """By backbone, as in the paper, if that tells the runs apart."""
+    backbones = [each.metrics["model"]["backbone"].partition(",")[0].partition(".")[0] for each in evaluations]
+    choices = (backbones, [folder.resolve().name for folder in folders], list(map(str, folders)))
+    return next(names for names in choices if len(set(names)) == len(names))
