@@ -19,7 +19,7 @@ sheet: null
 encoding: null
 stimuli: null
 normalise: zscore  # or bias, none
-screen: false      # or true, careless, bt500
+screen: false      # true: remove flagged raters. bt500: those that BT.500 rejects
 max_groups: null
 min_group_ratings: 0
 

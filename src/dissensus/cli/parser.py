@@ -135,7 +135,7 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
 
     raters = parser.add_argument_group("raters")
     raters.add_argument(
-        "--screen", nargs="?", const="any", metavar="RULE", help="remove flagged raters: any, careless, bt500"
+        "--screen", nargs="?", const="flagged", metavar="RULE", help="remove raters: flagged (if no RULE) or bt500"
     )
     raters.add_argument("--reference", metavar="COL", help="each stimulus's reference or content, for DMOS")
     raters.add_argument("--distortion", metavar="COL", help="its kind of distortion")

@@ -1,21 +1,37 @@
-"""Decode the next images while the current one is in the network."""
+"""Work on a few images at once, so that decoding one overlaps the network's pass over another."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import torch
+
+_MOST_WORKERS = 4  # each holds one image's activations
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def prefetched(work: Callable[[Item], Result], items: Iterable[Item], threads: int = 2) -> Iterator[Result]:
-    """Like `map`, a few items ahead. Memory does not grow with the number of items."""
+def prefetched(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, a few items ahead. Memory does not grow with the number of items.
+
+    The workers divide torch's threads, which is faster than all of them waiting for one another at every layer.
+    """
+    threads = torch.get_num_threads()
+    workers = max(2, min(threads, _MOST_WORKERS))
     waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            waiting.append(pool.submit(work, item))
-            if len(waiting) > threads:
+    try:
+        with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(max(1, threads // workers),)) as pool:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) > 2 * workers:
+                    yield waiting.popleft().result()
+            while waiting:
                 yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+    finally:
+        torch.set_num_threads(threads)  # the default for later threads
+
+
+def _use_threads(threads: int) -> None:
+    torch.get_num_threads()  # a thread's first call applies the default, and would undo the next line
+    torch.set_num_threads(threads)

@@ -90,7 +90,7 @@ def metadata(network: Network) -> dict[str, str]:
         "preprocessing": json.dumps(asdict(spec.resize)),
         "scale": json.dumps(asdict(spec.scale)),
         "groups": json.dumps(spec.groups),
-        "outputs": json.dumps({name: MEANINGS[name] for name in network(_test_images(network, 1, 64, 64))}),
+        "outputs": json.dumps({name: MEANINGS[name] for name in network.blank_outputs()}),
     }
 
 

@@ -61,8 +61,7 @@ class Predictor(nn.Module):
     @property
     def columns(self) -> list[str]:
         """Those of `predict`."""
-        blank = self.network.readout(torch.zeros(1, self.network.spec.features, device=self.device))
-        return ["image", *as_columns(_arrays(blank)), "error"]
+        return ["image", *as_columns(_arrays(self.network.blank_outputs())), "error"]
 
     def forward(self, images: Any, group: str | None = None) -> Outputs:
         """For one image or a batch: a path, a PIL image, an array, a tensor (N, 3, H, W) in [0, 1], or a list."""

@@ -9,31 +9,37 @@ from torch import Tensor, nn
 
 from dissensus.models.backbone import BackboneSpec
 
-POOLINGS = ("mean_sd", "average")
 _pass = threading.local()  # what the taps of this thread's forward pass have pooled
 
 
-def positions(features: Tensor, channels_last: bool) -> Tensor:
-    """Any feature map as (N, positions, channels)."""
+def as_map(features: Tensor, channels_last: bool) -> Tensor:
+    """Any feature map as (N, H, W, channels). A transformer's tokens make one column."""
     if features.ndim == 3:
-        return features
-    return (features if channels_last else features.permute(0, 2, 3, 1)).flatten(1, 2)
+        return features[:, :, None]
+    return features if channels_last else features.permute(0, 2, 3, 1)
 
 
-def mean_and_sd(features: Tensor) -> list[Tensor]:
+def mean_and_sd(features: Tensor) -> list[Tensor]:  # (N, positions, channels)
     features = features.float()
     mean = features.mean(dim=1, keepdim=True)
     return [mean[:, 0], ((features - mean).square().mean(dim=1) + 1e-10).sqrt()]
 
 
+def _pooled(features: Tensor) -> list[Tensor]:
+    """Mean and SD over the whole map, and the mean over its middle third, where viewers look and subjects stand."""
+    _, height, width, _ = features.shape
+    middle = features[:, height // 3 : height - height // 3, width // 3 : width - width // 3]
+    return [*_pass.moments(features.flatten(1, 2)), middle.float().mean(dim=(1, 2))]
+
+
 def _tap(channels_last: bool, module: nn.Module, inputs: Any, output: Tensor) -> None:
     # Pooling at once frees each map as early as it would be freed anyway.
     if (pooled := getattr(_pass, "pooled", None)) is not None:
-        pooled += _pass.pool(positions(output, channels_last))
+        pooled += _pooled(as_map(output, channels_last))
 
 
 class Encoder(nn.Module):
-    """ "mean_sd" pools every block's channels, and ends with the log of the image's area. "average" is plain GAP."""
+    """Pooling "blocks" covers every block, and ends with the log of the image's area. "average" is plain GAP."""
 
     mean: Tensor
     std: Tensor
@@ -41,24 +47,26 @@ class Encoder(nn.Module):
     def __init__(self, backbone: nn.Module, spec: BackboneSpec, pooling: str) -> None:
         super().__init__()
         self.backbone: Any = backbone
-        self.spec, self.pooling, self.pool = spec, pooling, mean_and_sd
+        self.spec, self.pooling, self.moments = spec, pooling, mean_and_sd
         self.register_buffer("mean", torch.tensor(spec.mean).view(1, 3, 1, 1), persistent=False)
         self.register_buffer("std", torch.tensor(spec.std).view(1, 3, 1, 1), persistent=False)
-        for name in spec.taps if pooling == "mean_sd" else ():
+        for name in spec.taps if pooling == "blocks" else ():
             backbone.get_submodule(name).register_forward_hook(partial(_tap, spec.channels_last))
 
     def forward(self, image: Tensor) -> Tensor:  # (N, 3, H, W) in [0, 1] -> (N, features)
-        _pass.pooled, _pass.pool = [], self.pool
+        _pass.pooled, _pass.moments = [], self.moments
         dtype = next(self.backbone.parameters()).dtype
         last = self.backbone.forward_features(((image - self.mean) / self.std).to(dtype))
         pooled, _pass.pooled = _pass.pooled, None
-        last = positions(last, self.spec.channels_last)
+        last = as_map(last, self.spec.channels_last)
         if self.pooling == "average":
-            return last.float().mean(dim=1)
+            return last.float().mean(dim=(1, 2))
         ones = torch.ones_like(image[:, :1], dtype=torch.float32)  # summed, so that an exported graph sees the size
-        return torch.cat([*(pooled or self.pool(last)), ones.sum(dim=(2, 3)).log()], dim=1)
+        return torch.cat([*(pooled or _pooled(last)), ones.sum(dim=(2, 3)).log()], dim=1)
 
 
 def feature_blocks(spec: BackboneSpec, pooling: str) -> list[int]:
     """The widths of the parts of the encoder's vector, without the closing area."""
-    return [spec.width] if pooling == "average" else [2 * width for width in spec.taps.values() or [spec.width]]
+    if pooling == "average":
+        return [spec.width]
+    return [size for width in spec.taps.values() or [spec.width] for size in (2 * width, width)]

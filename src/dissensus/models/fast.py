@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Iterable
-from typing import Any
 
 import torch
-from torch import Tensor, nn
-from torch.nn.utils import fuse_conv_bn_eval
+from torch import Tensor
 
 from dissensus.errors import InputError
-from dissensus.models.encoder import Encoder
+from dissensus.models.encoder import Encoder, mean_and_sd
+from dissensus.models.folding import fold_batch_norm
 from dissensus.models.network import Network
 
 
@@ -35,14 +34,24 @@ class FastEncoder:
 
     def __init__(self, encoder: Encoder, device: torch.device, bf16: bool) -> None:
         self.encoder, self.device = copy.deepcopy(encoder).cpu().eval().requires_grad_(False), device
-        _fold_batch_norm(self.encoder)
+        fold_batch_norm(self.encoder)
         self.encoder.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         if bf16:
             self.encoder.backbone.to(torch.bfloat16)
+            self.encoder.moments = _mean_and_sd_of_one if device.type == "cpu" else mean_and_sd
 
     @torch.inference_mode()
     def __call__(self, image: Tensor) -> Tensor:
         return self.encoder(image.to(self.device).contiguous(memory_format=torch.channels_last))
+
+
+def _mean_and_sd_of_one(features: Tensor) -> list[Tensor]:
+    """Batch norm's kernel sums bf16 in fp32 without copying the map, which saves a fifth of a ResNet's time."""
+    if len(features) > 1 or features.shape[1] < 2:
+        return mean_and_sd(features)
+    unused = torch.zeros(2, features.shape[-1])
+    mean, variance = torch.batch_norm_update_stats(features[0].contiguous(), unused[0], unused[1], 0.0)
+    return [mean[None].float(), (variance[None].float() + 1e-10).sqrt()]
 
 
 def keeps_results_in_bf16(network: Network, images: Iterable[Tensor], mos_sd: float, device: torch.device) -> bool:
@@ -55,33 +64,3 @@ def keeps_results_in_bf16(network: Network, images: Iterable[Tensor], mos_sd: fl
     name, span, sd = ("mos", scale.high - scale.low, mos_sd) if "mos" in exact else ("p_hvos", 1, exact["p_hvos"].std())
     error = (exact[name] - fast[name]).square().mean().sqrt()
     return bool(3.5 * error < 0.01 * span and error < 0.035 * sd)  # noise of relative size e costs about e^2 / 2 of r
-
-
-@torch.no_grad()
-def _fold_batch_norm(encoder: Encoder) -> None:
-    """Fold each plain batch norm that is fed by a convolution, unless that changes the result."""
-    side = encoder.spec.fixed_size or 64
-    image = torch.rand(1, 3, side, side, generator=torch.Generator().manual_seed(0))
-    made: list[tuple[Tensor, str]] = []
-    pairs: dict[str, str] = {}
-
-    def note(name: str, module: nn.Module, inputs: Any, output: Tensor) -> None:
-        if type(module) is nn.Conv2d:
-            made[:] = [(output, name)]
-        elif made and inputs[0] is made[0][0]:
-            pairs[made[0][1]] = name
-
-    modules = dict(encoder.backbone.named_modules())
-    watched = [
-        name for name in modules if type(modules[name]) in (nn.Conv2d, nn.BatchNorm2d) and name not in encoder.spec.taps
-    ]
-    hooks = [modules[name].register_forward_hook(lambda *call, name=name: note(name, *call)) for name in watched]
-    expected = encoder(image)
-    for hook in hooks:
-        hook.remove()
-    for convolution, norm in pairs.items():
-        encoder.backbone.set_submodule(convolution, fuse_conv_bn_eval(modules[convolution], modules[norm]))
-        encoder.backbone.set_submodule(norm, nn.Identity())
-    if not torch.allclose(encoder(image), expected, rtol=1e-3, atol=1e-4 * float(expected.abs().max())):
-        for name in (*pairs, *pairs.values()):  # some convolution's output has a second use
-            encoder.backbone.set_submodule(name, modules[name])

@@ -27,12 +27,12 @@ class ModelSpec:
 
     @property
     def pooling(self) -> str:
-        return "average" if self.head == CLASSIFIER else "mean_sd"
+        return "average" if self.head == CLASSIFIER else "blocks"
 
     @property
     def features(self) -> int:
         """The length of the encoder's vector."""
-        return sum(feature_blocks(self.backbone, self.pooling)) + (self.pooling == "mean_sd")
+        return sum(feature_blocks(self.backbone, self.pooling)) + (self.pooling == "blocks")
 
 
 class Decision(nn.Module):
@@ -116,3 +116,7 @@ class Network(nn.Module):
 
     def forward(self, image: Tensor) -> Outputs:  # (N, 3, H, W) in [0, 1], already resized
         return in_order(self.readout(self.encoder(image)))
+
+    def blank_outputs(self) -> Outputs:
+        """The names and shapes of the outputs, without a pass through the backbone."""
+        return in_order(self.readout(self.encoder.mean.new_zeros(1, self.spec.features)))

@@ -67,7 +67,8 @@ def preference_curves(analysis: Analysis, distortion: str | None = None) -> Figu
 
 
 def _label(curves: Curves, cluster: int) -> str:
-    return f"{f'cluster {cluster}' if curves.clusters.k > 1 else 'all raters'} ({(curves.clusters.kmeans == cluster).sum():,})"
+    name = f"cluster {cluster}" if curves.clusters.k > 1 else "all raters"
+    return f"{name} ({(curves.clusters.kmeans == cluster).sum():,})"
 
 
 @styled

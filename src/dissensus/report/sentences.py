@@ -49,13 +49,13 @@ def _fit(analysis: Analysis) -> Iterator[str]:
     name = "GSD" if summary["family"] == "gsd" else f"{summary['family']} family"
     if gof := summary.get("gof"):
         verdict = "fits this study" if gof["consistent"] else "does not fit this study"
-        yield f"The {name} {verdict}: the G-test rejects it for {gof['rejected']:.1%} of the stimuli, where chance allows 5%."
+        yield f"The {name} {verdict}: the G-test rejects it for {gof['rejected']:.1%} of the stimuli (chance: 5%)."
     elif "families" in analysis.tables:
         rejected = analysis.tables["families"].set_index("family")["rejected_chi2"][summary["family"]]
         if not np.isnan(rejected):
             yield (
                 f"The {name} {'seems to fit' if rejected < 0.08 else 'may not fit'}: a quick test rejects it for "
-                f"{rejected:.1%} of the stimuli, where chance allows 5%. Pass --gof for the G-test."
+                f"{rejected:.1%} of the stimuli (chance: 5%). Pass --gof for the G-test."
             )
 
 
@@ -72,13 +72,14 @@ def _raters(analysis: Analysis) -> Iterator[str]:
     if (screening := analysis.summary.get("screening")) and screening["flagged"]:
         removed, changed = len(screening["removed"]), screening["hvos_labels_changed"]
         effect = f"Removing {removed:,} changed" if removed else "None was removed; --screen would change"
-        yield f"Raters flagged as unreliable: {screening['flagged']:,} of {len(analysis.tables['raters']):,}." + (
+        yield f"Raters flagged: {screening['flagged']:,} of {len(analysis.tables['raters']):,}." + (
             f" {effect} {changed:,} HVOS labels." if changed is not None and (removed or changed) else ""
         )
     if analysis.preferences is not None:
         clusters = analysis.preferences.overall.clusters
         yield (
-            f"Raters form {clusters.k} clusters of taste ({p_text(clusters.p_value)}, stability {clusters.stability:.2f})."
+            f"Raters form {clusters.k} clusters of taste ({p_text(clusters.p_value)}, "
+            f"stability {clusters.stability:.2f})."
             if clusters.k > 1
             else f"Raters form no clusters of taste ({p_text(clusters.p_value)})."
         )

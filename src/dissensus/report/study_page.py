@@ -70,7 +70,8 @@ def _factors(analysis: Analysis) -> Iterator[Section]:
         figures = [
             (
                 study_figures.factor_shares(analysis, name),
-                f"Association of {name} with HVOS: Cramér's V {tests[name]['cramers_v']:.2f}, {p_text(tests[name]['p_value'])}.",
+                f"Association of {name} with HVOS: Cramér's V {tests[name]['cramers_v']:.2f}, "
+                f"{p_text(tests[name]['p_value'])}.",
             )
             for name in strongest
         ]

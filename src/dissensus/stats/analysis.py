@@ -17,9 +17,8 @@ from dissensus.stats.groups.extremes import extreme_shares, fit_extremes
 from dissensus.stats.groups.mixed import fit_mixed
 from dissensus.stats.groups.subsets import pool_groups, split_variance
 from dissensus.stats.groups.thresholds import fit_thresholds, group_difference_test
-from dissensus.stats.raters.model import fit_rater_model
 from dissensus.stats.raters.preferences import Preferences, dmos, find_references, fit_preferences
-from dissensus.stats.raters.reliability import rater_table, removed_by, screen
+from dissensus.stats.screening import judge_raters
 from dissensus.stats.vos.expected import expected_vos, shrunken_vos, sos_parameter
 from dissensus.stats.vos.factors import class_difference, factor_breakdown
 from dissensus.stats.vos.labels import NORMALISATIONS, Vos, compute_vos
@@ -36,7 +35,7 @@ class AnalysisOptions:
     family: str = "gsd"
     gof: bool = False
     normalise: str = "zscore"
-    screen: str | None = None
+    screen: str | bool | None = None
     max_groups: int | None = None
     min_group_ratings: int = 0
     shared_lapse: bool = False
@@ -74,7 +73,7 @@ class Analysis:
         self.summary["warnings"] += [warning for warning in warnings if warning not in self.summary["warnings"]]
 
 
-def analyse(ratings: Ratings, options: AnalysisOptions) -> Analysis:
+def run_analysis(ratings: Ratings, options: AnalysisOptions) -> Analysis:
     _check(ratings, options)
     if len(ratings.groups):
         ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
@@ -120,39 +119,25 @@ def _check(ratings: Ratings, options: AnalysisOptions) -> None:
 
 def _start(ratings: Ratings, options: AnalysisOptions) -> Analysis:
     """Judge the raters first, since screening changes all that follows."""
-    vos, tables, facts, model = compute_vos(ratings, options.normalise), {}, {}, None
-    if len(ratings.raters):
-        raters = rater_table(ratings, model := fit_rater_model(ratings))
-        removed = removed_by(options.screen or "any", raters)
-        facts = {
-            "flagged": int(raters["flagged"].sum()),
-            "removed": list(ratings.raters[removed]) if options.screen else [],
-        }
-        tables["raters"] = raters.assign(removed=removed.astype(int)) if options.screen else raters
-        facts["hvos_labels_changed"] = None if removed.any() else 0
-        if removed.any() and (options.screen or (~removed).sum() > 1):
-            screened = screen(ratings, options.screen or "any", raters)
-            try:
-                screened_vos = compute_vos(screened, options.normalise)
-            except InputError:  # the other raters alone give no VOS
-                if options.screen:
-                    raise
-            else:
-                before, after = set(ratings.stimuli[vos.hvos]), set(screened.stimuli[screened_vos.hvos])
-                facts["hvos_labels_changed"] = len(before ^ after)
-                if options.screen:
-                    ratings, vos, model = screened, screened_vos, fit_rater_model(screened)
-    analysis = Analysis(ratings, vos, ratings.describe() | {"omitted": {}}, tables)
-    analysis.tables["stimuli"] = pd.DataFrame({"stimulus": ratings.stimuli})
+    screening = judge_raters(ratings, options.screen, options.normalise) if len(ratings.raters) else None
+    ratings = screening.ratings if screening else ratings
+    vos = screening.vos if screening else compute_vos(ratings, options.normalise)
+    analysis = Analysis(
+        ratings, vos, ratings.describe() | {"omitted": {}}, {"stimuli": pd.DataFrame({"stimulus": ratings.stimuli})}
+    )
     if ratings.n is None:
         analysis.omit("n, p_hvos, vos_low, vos_high, vos_shrunk", "the summary table gives no number of ratings")
     else:
         analysis.add(n=ratings.n.astype(int))
     analysis.add(mos=ratings.mos, sd=ratings.sd)
-    if model is None:
+    if screening is None:
         analysis.omit("recovered_mos", "there are no rater ids, so VOS is the variance of the raw ratings")
     else:
-        analysis.summary["screening"] = facts
+        model, analysis.tables["raters"], analysis.summary["screening"] = (
+            screening.model,
+            screening.table,
+            screening.facts,
+        )
         low, high = (model.score + sign * 1.96 * model.score_se for sign in (-1, 1))
         analysis.add(recovered_mos=model.score, recovered_mos_low=low, recovered_mos_high=high)
         analysis.warn([] if model.converged else ["The rater model did not converge, so its figures are approximate."])

@@ -29,9 +29,8 @@ log = logging.getLogger(__name__)
 def encode(encoder: Encoder, resize: Resize, images: Sequence[Path], hardware: Hardware) -> Iterator[Tensor]:
     """Each image's features, with only a few images in memory."""
     fast = FastEncoder(encoder, hardware.device, hardware.bf16)
-    batches = prefetched(lambda image: resize(as_batch(image)), images)
-    for image, batch in zip(images, progress(batches, "Backbone", len(images)), strict=True):
-        features = fast(batch)[0].cpu()
+    found = prefetched(lambda image: fast(resize(as_batch(image)))[0].cpu(), images)
+    for image, features in zip(images, progress(found, "Backbone", len(images)), strict=True):
         if not features.isfinite().all():
             raise InputError(f"The backbone's features of {image} are not finite. Check its weights and model.lr.")
         yield features

@@ -18,6 +18,7 @@ from dissensus.data.decode import decode
 from dissensus.data.folds import Split
 from dissensus.data.preprocessing import Resize, as_batch
 from dissensus.data.study import Study
+from dissensus.models.folding import round_to_bf16
 from dissensus.models.network import CLASSIFIER, Classifier, Joint, ModelSpec, Network, build_readout
 from dissensus.progress import progress
 from dissensus.stats.vos.calibration import f1_threshold, platt
@@ -164,7 +165,10 @@ class Fitter:
         return {name: np.concatenate([outputs[name] for outputs in each]) for name in each[0]}
 
     def network(self, fitted: Fitted) -> Network:
-        return (fitted.network or Network(self.spec, self.weights.build(), fitted.readout)).eval()
+        network = (fitted.network or Network(self.spec, self.weights.build(), fitted.readout)).eval()
+        if self.hardware.bf16:
+            round_to_bf16(network.encoder)
+        return network
 
 
 @torch.no_grad()

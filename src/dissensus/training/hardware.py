@@ -59,6 +59,9 @@ class Hardware:
             raise InputError("trainer.precision must be auto, 32, bf16-mixed or 16-mixed.")
         self.bf16 = str(self.arguments["precision"]).startswith("bf16")
 
+    def __str__(self) -> str:
+        return f"{self.device.type}, {self.arguments['precision']}"
+
     def launch(self) -> None:
         """Start the other processes, each of which runs the same command."""
         with quiet_lightning():

@@ -14,7 +14,7 @@ from dissensus.ratings import Ratings, read_ratings
 from dissensus.ratings.containers import Source
 from dissensus.ratings.options import as_list
 from dissensus.report.study_page import study_page
-from dissensus.stats.analysis import TABLES, Analysis, AnalysisOptions, analyse
+from dissensus.stats.analysis import TABLES, Analysis, AnalysisOptions, run_analysis
 
 FORMAT_VERSION = 1  # of summary.json, and of the tables beside it
 _RESULTS = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
@@ -51,7 +51,7 @@ def analyze(
     log.info(ratings)
     if images is not None:
         match_images(ratings.stimuli, Path(images).expanduser())  # so that a wrong folder fails before the long work
-    analysis = analyse(ratings, chosen)
+    analysis = run_analysis(ratings, chosen)
     pictures = None if images is None else match_images(analysis.ratings.stimuli, Path(images).expanduser())
     if pictures and None in pictures:
         analysis.warn([f"{pictures.count(None):,} rated stimuli have no image, and are in no gallery."])

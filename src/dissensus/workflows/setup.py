@@ -20,7 +20,7 @@ from dissensus.ratings import Ratings, ReadOptions, names, read_ratings
 from dissensus.ratings.presets import preset_images
 from dissensus.stats.groups.subsets import pool_groups
 from dissensus.stats.groups.thresholds import check_connected
-from dissensus.stats.raters.reliability import screen
+from dissensus.stats.screening import judge_raters
 from dissensus.training.fit import Fitter
 from dissensus.training.hardware import Hardware
 from dissensus.training.settings import Settings
@@ -61,7 +61,11 @@ def _read(settings: Settings) -> Ratings:
     )
     if len(ratings.groups):
         ratings = pool_groups(ratings, data.max_groups, data.min_group_ratings)
-    return screen(ratings, "any" if data.screen is True else data.screen) if data.screen else ratings
+    if not data.screen:
+        return ratings
+    screening = judge_raters(ratings, data.screen, data.normalise)
+    screening.ratings.reading.notes.append(f"Screening changed {screening.facts['hvos_labels_changed']:,} HVOS labels.")
+    return screening.ratings
 
 
 def build_fitter(study: Study, splits: list[Split], settings: Settings) -> Fitter:
@@ -82,9 +86,7 @@ def build_fitter(study: Study, splits: list[Split], settings: Settings) -> Fitte
         weights.spec, "threshold" if groups else model.head, study.scale, _resize(study, weights, settings), groups
     )
     how = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}[model.finetune]
-    log.info(
-        f"Model:    {weights.identity}, {how}; {spec.head} head; {hardware.device.type}, {hardware.arguments['precision']}"
-    )
+    log.info(f"Model:    {weights.identity}, {how}; {spec.head} head; {hardware}")
     if spec.resize.square or study.longest_side > spec.resize.size:
         log.info(f"Resize:   {spec.resize}")
     return Fitter(study, spec, weights, settings, hardware)

@@ -33,7 +33,7 @@ class ExtremeFit:
 
 
 def fit_extremes(ratings: Ratings, bootstrap: int = 200, seed: int = 0) -> ExtremeFit:
-    """The binomial mixed model `extreme ~ -1 + group + (1 | stimulus)`, with Wald and parametric bootstrap intervals."""
+    """The binomial model `extreme ~ -1 + group + (1 | stimulus)`, with Wald and parametric bootstrap intervals."""
     counts = ratings.group_counts[ratings.group_counts.any(axis=(1, 2))]
     if counts.shape[2] < 3:
         raise InputError("On a scale of two levels every rating is extreme.")

@@ -94,7 +94,8 @@ def fit_mixed(ratings: Ratings, rater_effect: bool = True) -> MixedFit:
         warnings.append("The mixed model did not converge.")
     if len(data.effects) == 1:
         warnings.append(
-            "The mixed model has no rater effect. It takes one rater's ratings as independent, so its standard errors are too small."
+            "The mixed model has no rater effect. It takes one rater's ratings as independent, "
+            "so its standard errors are too small."
         )
     sd = dict(zip(EFFECTS, np.exp(log_sd).tolist(), strict=False))
     return MixedFit(groups, tau, se, sd, converged, {"log_likelihood": -value}, warnings)

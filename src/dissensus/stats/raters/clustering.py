@@ -10,6 +10,7 @@ from dissensus.arrays import FloatArray, IntArray
 
 MOST_CLUSTERS = 6
 _SIMULATIONS = 199
+_SIGNIFICANCE = 0.01  # strict, since a study makes one test for each distortion
 _SUBSAMPLES = 30
 _SEARCHED = 200  # raters used to choose the number of clusters
 _IN_A_TREE = 5000  # Ward's method takes memory for every pair
@@ -64,7 +65,7 @@ def _number_of_clusters(points: FloatArray, rng: np.random.Generator) -> tuple[i
     silhouettes = np.array([_silhouettes(cloud, options) for cloud in clouds])
     excess = ((silhouettes - silhouettes[1:].mean(axis=0)) / silhouettes[1:].std(axis=0)).max(axis=1)
     p_value = float(np.mean(excess >= excess[0]))
-    return (options[int(silhouettes[0].argmax())] if p_value <= 0.05 else 1), p_value
+    return (options[int(silhouettes[0].argmax())] if p_value <= _SIGNIFICANCE else 1), p_value
 
 
 def _silhouettes(points: FloatArray, options: range) -> list[float]:

@@ -89,9 +89,20 @@ def dmos(ratings: Ratings, references: IntArray) -> FloatArray:
 
 
 def fit_preferences(
-    ratings: Ratings, level: str, distortion: str | None = None, references: IntArray | None = None, seed: int = 0
+    ratings: Ratings,
+    level: str,
+    distortion: str | None = None,
+    references: IntArray | None = None,
+    seed: int = 0,
+    cluster_by: str = "curves",
 ) -> Preferences:
-    """Fit and cluster quadratic curves over the attribute `level`. Without references, of the scores themselves."""
+    """Fit and cluster quadratic curves over the attribute `level`. Without references, of the scores themselves.
+
+    Raters are clustered by the distance between their "curves" or, as in the paper, their normalised "coefficients".
+    Normalising gives a coefficient that is mere noise as much weight as any other, which hides real clusters.
+    """
+    if cluster_by not in ("curves", "coefficients"):
+        raise InputError(f"Raters are clustered by curves or by coefficients, not by '{cluster_by}'.")
     scores = averaged_scores(ratings) if references is None else differential_scores(ratings, references)
     levels = _levels(ratings, level)
     kinds = np.full(len(levels), level, dtype=object) if distortion is None else ratings.attribute(distortion)
@@ -104,11 +115,15 @@ def fit_preferences(
     curves = {}
     for name, stimuli in member.items():
         terms = {"beta1": levels, "beta2": levels**2}
-        curves[name] = _curves(ratings, name, scores.take(stimuli[scores.stimulus]), terms, levels[stimuli], seed)
+        curves[name] = _curves(
+            ratings, name, scores.take(stimuli[scores.stimulus]), terms, levels[stimuli], seed, cluster_by
+        )
     if len(names) > 1:
         terms = {f"beta{power}_{name}": member[name] * levels**power for name in names for power in (1, 2)}
         known = ~np.isnan(levels)
-        curves[JOINT] = _curves(ratings, JOINT, scores.take(known[scores.stimulus]), terms, levels[known], seed)
+        curves[JOINT] = _curves(
+            ratings, JOINT, scores.take(known[scores.stimulus]), terms, levels[known], seed, cluster_by
+        )
     return Preferences(references is not None, curves)
 
 
@@ -121,7 +136,13 @@ def _levels(ratings: Ratings, column: str) -> FloatArray:
 
 
 def _curves(
-    ratings: Ratings, name: str, scores: RaterScores, terms: dict[str, FloatArray], levels: FloatArray, seed: int
+    ratings: Ratings,
+    name: str,
+    scores: RaterScores,
+    terms: dict[str, FloatArray],
+    levels: FloatArray,
+    seed: int,
+    by: str,
 ) -> Curves:
     design = np.column_stack([np.ones(scores.stimuli), *terms.values()])
     coefficients, fitted = _least_squares(design, scores)
@@ -130,7 +151,9 @@ def _curves(
     slopes = coefficients[fitted, 1:]
     normalised = slopes / np.where(slopes.std(axis=0) > 1e-12, slopes.std(axis=0, ddof=1), np.inf)
     span = float(levels.min()), float(levels.max())
-    clusters = cluster(normalised, seed)
+    # With this root of the terms' covariance, a distance is the RMS gap between two curves, less their means.
+    root = np.linalg.cholesky(np.cov(design[np.unique(scores.stimulus), 1:].T))
+    clusters = cluster(slopes @ root if by == "curves" else normalised, seed)
     return Curves(ratings.raters[fitted], ["beta0", *terms], coefficients[fitted], normalised, span, clusters)
 
 

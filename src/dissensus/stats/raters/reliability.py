@@ -92,18 +92,19 @@ def _reasons(table: pd.DataFrame, constant: BoolArray) -> pd.DataFrame:
     typical = r[judged].median() if r[judged].notna().any() else np.nan
     at_best = np.tanh(np.arctanh(r.clip(-0.999, 0.999)) + 1.645 / np.sqrt((table["n"] - 3).clip(lower=1)))
     weak = judged & (r < 0.75 * typical)
+    inconsistency = table["inconsistency"]  # BT.500 alone rejects some raters even of a panel that is all alike
     reasons = {
         "constant": judged & constant,
         "unrelated to the others": judged & (at_best < 0.5 * typical),
         "favours one category": weak & (table["kurtosis"] > table["kurtosis"].fillna(0).median() + 1.5),
         "repeats agree by chance": weak & (table.get("repeats", 0) >= _ENOUGH) & (table.get("kappa", 1) < 0.05),
-        "BT.500": table["bt500_rejected"] > 0,
+        "BT.500 and inconsistent": (table["bt500_rejected"] > 0) & (inconsistency > 1.3 * inconsistency.median()),
     }
     return pd.DataFrame(reasons)
 
 
-def screen(ratings: Ratings, rule: str = "any", table: pd.DataFrame | None = None) -> Ratings:
-    """The ratings without flagged raters: all of them, the "careless" ones, or those that "bt500" rejects."""
+def screen(ratings: Ratings, rule: str | bool = "flagged", table: pd.DataFrame | None = None) -> Ratings:
+    """The ratings without the "flagged" raters, or without those that "bt500" rejects."""
     removed = removed_by(rule, rater_table(ratings) if table is None else table)
     if removed.all():
         raise InputError("Screening would remove every rater. Leave out --screen.")
@@ -114,9 +115,9 @@ def screen(ratings: Ratings, rule: str = "any", table: pd.DataFrame | None = Non
     return screened
 
 
-def removed_by(rule: str, table: pd.DataFrame) -> BoolArray:
-    careless = ~table["reasons"].isin(["none", "BT.500"])
-    rules = {"any": table["flagged"], "careless": careless, "bt500": table["bt500_rejected"]}
+def removed_by(rule: str | bool, table: pd.DataFrame) -> BoolArray:
+    rules = {"flagged": table["flagged"], "bt500": table["bt500_rejected"]}
+    rule = "flagged" if rule is True else str(rule)
     if rule not in rules:
         raise InputError(f"Unknown screening '{rule}'. Choose from {', '.join(rules)}.")
     return np.asarray(rules[rule], dtype=bool)

@@ -1,0 +1,51 @@
+import os
+
+import pytest
+
+import dissensus
+from dissensus.cli.main import main
+
+from studies import overrides, write_image_study
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    os.environ["DISSENSUS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    return write_image_study(tmp_path_factory.mktemp("study"))
+
+
+@pytest.fixture(scope="session")
+def model(study, tmp_path_factory):
+    return dissensus.train(overrides(study, tmp_path_factory.mktemp("model")))
+
+
+@pytest.fixture(scope="session")
+def group_model(study, tmp_path_factory):
+    return dissensus.train(overrides(study, tmp_path_factory.mktemp("groups"), data__group="panel"))
+
+
+@pytest.fixture(scope="session")
+def evaluation(study, tmp_path_factory):
+    dissensus.evaluate(overrides(study, out := tmp_path_factory.mktemp("evaluation")))
+    return out
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command here, and give its status, output and errors."""
+
+    def run(*words):
+        status = 0
+        try:
+            main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

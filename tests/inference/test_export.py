@@ -1,0 +1,70 @@
+import json
+import re
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from PIL import Image
+
+import dissensus
+from dissensus import InputError
+from dissensus.data.preprocessing import as_batch
+from dissensus.inference import export
+
+from studies import ROOT, overrides
+
+KINDS = {
+    "gsd": {},
+    "probit": {"model": "probit"},
+    "logit_logistic": {"model": "logit_logistic"},
+    "softmax": {"model": "softmax"},
+    "threshold": {"data__group": "panel"},
+    "vosnet": {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1},
+    "vit": {"backbone": "test_vit"},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_onnx_gives_what_the_model_gives(study, tmp_path, cli, kind):
+    model = dissensus.train(overrides(study, tmp_path, **KINDS[kind]))
+    status, _, error = cli("export", model, "--format", "onnx", "--out", tmp_path / "m.onnx")
+    assert (status, error) == (0, "")
+    session, predictor = onnxruntime.InferenceSession(tmp_path / "m.onnx"), dissensus.load(model)
+    names = [output.name for output in session.get_outputs()]
+    assert names == list(json.loads(session.get_modelmeta().custom_metadata_map["outputs"]))
+    assert session.get_inputs()[0].shape == ["batch", 3, *([48, 48] if kind == "vosnet" else ["height", "width"])]
+    assert ("group_probs" in names) == (kind == "threshold")
+    for rows in ([1, 3, 5, 7, 9], [0]):
+        image = predictor.network.spec.resize(torch.cat([as_batch(study / f"images/img00{i}.png") for i in rows]))
+        for name, found in zip(names, session.run(None, {"image": image.numpy()}), strict=True):
+            np.testing.assert_allclose(found, predictor(image)[name], atol=1e-3)
+    assert b"site-packages" not in (tmp_path / "m.onnx").read_bytes()
+
+
+def test_a_torch_program(group_model, tmp_path):
+    dissensus.export(group_model, tmp_path / "m.pt2")
+    files, image = {"dissensus.json": ""}, torch.rand(1, 3, 32, 45)
+    found = torch.export.load(tmp_path / "m.pt2", extra_files=files).module()(image)
+    torch.testing.assert_close(found, dissensus.load(group_model)(image))
+    assert json.loads(json.loads(files["dissensus.json"])["groups"]) == ["lab", "crowd"]
+
+
+def test_a_wrong_export_is_not_kept(model, tmp_path, monkeypatch):
+    def skewed(network, path):
+        path.touch()
+        return lambda image: {name: values.numpy() + 0.01 for name, values in network(image).items()}
+
+    monkeypatch.setattr(export, "_write_onnx", skewed)
+    with pytest.raises(InputError, match="was not kept"):
+        dissensus.export(model, tmp_path / "m.onnx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_ten_lines_of_the_docs(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = dissensus.train(overrides(study, tmp_path, data__size=64))
+    dissensus.export(model, "model.onnx")
+    Image.open(study / "images/img002.png").resize((160, 100)).save("photo.jpg")
+    exec(re.search(r"```python\n(import json.*?)```", (ROOT / "docs/export.md").read_text(), re.DOTALL)[1], found := {})
+    assert found["result"]["mos"][0] == pytest.approx(dissensus.load(model)("photo.jpg")["mos"].item(), abs=0.02)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.kernel_ridge import KernelRidge
+
+from dissensus.models import probe
+from dissensus.models.distributions import gsd_pmf, moments, rho_of
+from dissensus.models.heads import HEADS, ThresholdHead
+from dissensus.stats import COUNTRY_PRESETS, FAMILIES
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("levels", [2, 3, 5, 10, 25])
+def test_torch_and_numpy_gsd_agree_with_finite_gradients_on_the_closed_range(levels, dtype):
+    psi = np.concatenate([np.linspace(1, levels, 8 * (levels - 1) + 1), [1 + 1e-7, levels - 1e-6]])
+    rho = np.concatenate([np.linspace(0, 1, 41), [1e-9, 1 - 1e-7, (levels - 2) / (levels - 1)]])
+    points = torch.tensor(np.stack(np.meshgrid(psi, rho), -1), dtype=dtype, requires_grad=True)
+    pmf = gsd_pmf(points[..., 0], points[..., 1], levels)
+    np.testing.assert_allclose(pmf.detach(), FAMILIES["gsd"].pmf(points.detach().numpy(), levels), atol=2e-5)
+    (pmf + 1e-7).log().sum().backward()
+    assert points.grad.isfinite().all()
+
+
+def test_gradients_are_right_and_rho_comes_back():
+    psi, rho = torch.tensor([[1.3, 2.6, 3.4, 4.9], [0.2, 0.95, 0.5, 0.7]], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda *both: gsd_pmf(*both, 5), (psi, rho))
+    torch.testing.assert_close(rho_of(*moments(gsd_pmf(psi, rho, 5)), 5), rho)
+
+
+@pytest.mark.parametrize("levels", [2, 5, 10])
+@pytest.mark.parametrize("name", HEADS)
+def test_every_head_gives_a_distribution_whose_mean_rises_with_its_first_input(name, levels):
+    head = HEADS[name](levels, 2)
+    free = torch.zeros(7, head.inputs)
+    free[:, 0] = torch.tensor([-50, -1, -0.5, 0, 0.5, 1, 50])
+    probs = head(free.requires_grad_())["probs"]
+    torch.testing.assert_close(probs.sum(dim=1), torch.ones(7))
+    assert (moments(probs)[0].diff() > 0).all()
+    assert torch.autograd.grad((probs + 1e-7).log().sum(), free)[0].isfinite().all()
+
+
+def test_the_threshold_head_is_equation_4():
+    model, head, latent = COUNTRY_PRESETS["nivd"].thresholds, ThresholdHead(5, 4), np.array([1.2, 3.0, 4.4])
+    head.start_from(model, np.full(4, 0.25))
+    found = head(torch.tensor(np.column_stack([latent - 3, 0 * latent]), dtype=torch.float32))["group_probs"]
+    np.testing.assert_allclose(found.detach(), model.probabilities(latent), atol=1e-6)
+
+
+def test_the_closed_form_equals_refitting_without_each_content(monkeypatch):
+    monkeypatch.setattr(probe, "_PENALTIES", [3.0])
+    rng = np.random.default_rng(0)
+    x, y, content = rng.normal(size=(30, 50)), rng.normal(size=(30, 2)), rng.integers(0, 12, 30)
+    kernel, expected = x @ x.T + probe._INTERCEPT_VARIANCE, np.empty_like(y)
+    for out in (content == value for value in np.unique(content)):
+        expected[out] = (
+            KernelRidge(3.0, kernel="precomputed").fit(kernel[~out][:, ~out], y[~out]).predict(kernel[out][:, ~out])
+        )
+    np.testing.assert_allclose(
+        probe.kernel_ridge(torch.tensor(x @ x.T), torch.tensor(y), content)[1], expected, atol=1e-7
+    )
+
+
+def test_held_out_scores_of_noise_say_nothing_of_their_targets():
+    torch.manual_seed(0)
+    targets = torch.randn(300, 4)
+    scores = probe.Probe([20], 4).fit(torch.rand(300, 21), targets - targets.mean(dim=0), np.arange(300) // 3)
+    assert abs(np.corrcoef(scores.ravel(), targets.ravel())[0, 1]) < 0.12

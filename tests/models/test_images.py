@@ -1,0 +1,86 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+from dissensus import InputError, read_ratings
+from dissensus.data import decode
+from dissensus.data.folder import match_images
+from dissensus.data.folds import fixed_split, k_fold
+from dissensus.data.preprocessing import Resize, as_batch
+from dissensus.data.study import build_study
+
+GREY = np.random.default_rng(0).integers(0, 256, (20, 30), dtype=np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("mode", "suffix"),
+    [("L", "bmp"), ("P", "gif"), ("LA", "png"), ("RGBA", "webp"), ("CMYK", "tif"), ("I;16", "png"), ("F", "tif")],
+)
+def test_every_mode_decodes_to_the_same_pixels(mode, suffix, tmp_path):
+    deep = {"I;16": GREY.astype(np.uint16) * 257, "F": GREY.astype(np.float32) / 255}
+    image = Image.fromarray(deep[mode]) if mode in deep else Image.fromarray(GREY).convert(mode)
+    image.save(path := tmp_path / f"a.{suffix}", lossless=True)
+    torch.testing.assert_close(as_batch(path), torch.tensor(GREY / 255).float().expand(1, 3, -1, -1))
+
+
+def test_exif_rotation_and_transparency(tmp_path):
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    Image.fromarray(np.rot90(GREY)).save(tmp_path / "turned.png", exif=exif)
+    np.testing.assert_array_equal(decode.decode(tmp_path / "turned.png")[..., 0], GREY)
+    assert (decode.decode(Image.new("RGBA", (4, 4), (9, 9, 9, 0))) == 255).all()
+
+
+def test_too_many_pixels_and_wrong_ranges_are_refused(tmp_path):
+    Image.new("1", (10_000, 9_000)).save(tmp_path / "huge.png")
+    with pytest.raises(InputError, match="past the limit of 80,000,000"):
+        decode.decode(tmp_path / "huge.png")
+    with pytest.raises(InputError, match=r"floats in \[0, 1\]"):
+        as_batch(255 * torch.rand(3, 8, 8))
+
+
+@pytest.mark.parametrize(("shape", "expected"), [((50, 80), (50, 80)), ((200, 400), (50, 100)), ((5, 40), (32, 40))])
+def test_resizing_only_shrinks_and_keeps_the_aspect_ratio(shape, expected):
+    assert Resize(100)(torch.rand(1, 3, *shape)).shape[2:] == expected
+
+
+def test_matching(tmp_path):
+    for name in ("outside.png", "in/a.png", "in/sub/b.JPG", "in/x/c.png", "in/y/c.png"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    found = match_images(
+        np.array(["a", "b.jpg", "y\\c", "../outside.png", str(tmp_path / "outside.png")]), tmp_path / "in"
+    )
+    assert found == [tmp_path / "in/a.png", tmp_path / "in/sub/b.JPG", tmp_path / "in/y/c.png", None, None]
+    with pytest.raises(InputError, match="more than one"):
+        match_images(np.array(["c"]), tmp_path / "in")
+
+
+def test_missing_images_still_count_for_z_scores_and_copies_share_a_fold(study, tmp_path):
+    ratings, images = read_ratings(study / "ratings.csv"), shutil.copytree(study / "images", tmp_path / "images")
+    (images / "img000.png").unlink()
+    shutil.copy(images / "img001.png", images / "img050.png")
+    partial = build_study(ratings, images)
+    np.testing.assert_array_equal(partial.targets.vos, build_study(ratings, study / "images").targets.vos[1:])
+    assert partial.content[0] == partial.content[49] != partial.content[1]
+    assert "1 of 72 rated stimuli have no image" in partial.warnings[0]
+
+
+@pytest.mark.parametrize("folds", [2, 5, 10])
+@pytest.mark.parametrize("images_a_content", [1, 4])
+def test_folds(folds, images_a_content):
+    high, content = np.random.default_rng(0).random(400) < 0.15, np.arange(400) // images_a_content
+    splits = k_fold(high, content, folds, 0)
+    assert sorted(np.concatenate([split.test for split in splits])) == list(range(400))
+    assert np.ptp([high[split.test].sum() for split in splits]) <= images_a_content
+    for split in splits:
+        sides = [set(content[rows]) for rows in (split.train, split.validation, split.test)]
+        assert sum(map(len, sides)) == len(set(content)) == len(set().union(*sides))
+
+
+def test_a_fixed_split_keeps_tested_contents_out_of_training():
+    split = fixed_split(np.array(["training", "Train", "val", "test"]), np.zeros(4, bool), np.array([0, 1, 2, 0]), 0)
+    assert [side.tolist() for side in (split.train, split.validation, split.test)] == [[1], [2], [3]]

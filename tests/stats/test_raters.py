@@ -1,0 +1,140 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import kurtosis
+from sklearn.metrics import adjusted_rand_score, cohen_kappa_score
+
+import dissensus
+from dissensus import read_ratings, stats
+
+import literal
+from studies import from_matrix, long_table, real, wide_table
+
+TASTES = np.array([[0.9, 0.2, 0.5], [0.1, 0.9, 0.5], [0.4, 0.3, 1.0]])  # by cluster and distortion
+CARELESS = ["user29", "user30", "user31"]
+
+
+def preference_study(clusters, seed=0, careless=True):
+    """Simulated after Cherepkova et al.: 21 references, three distortions, 31 observers, and some repeats."""
+    rng, kinds = np.random.default_rng(seed), ["saturation", "contrast", "quantisation"]
+    design = [("none", 0)] + [(kind, level) for kind in kinds for level in (1, 2, 3, 4)]
+    stimuli = pd.DataFrame(
+        [(f"ref{r}", *row) for r in range(21) for row in design], columns=["reference", "distortion", "level"]
+    )
+    cluster = np.arange(31) % clusters
+    taste = TASTES[cluster] + rng.normal(0, 0.07, (31, 3))
+    loss = (
+        taste.T[[kinds.index(kind) if kind in kinds else 0 for kind in stimuli.distortion]]
+        * stimuli.level.to_numpy()[:, None]
+    )
+
+    def trial():
+        scores = (4.5 - 0.8 * loss + rng.normal(0, 0.5, loss.shape)).round().clip(1, 5)
+        if careless:
+            scores[:, 28:30] = rng.integers(1, 6, (len(scores), 2))
+            scores[:, 30] = np.where(rng.random(len(scores)) < 0.9, 3, rng.integers(1, 6, len(scores)))
+        return from_matrix(scores)
+
+    long = pd.concat([trial(), trial().iloc[: 40 * 31]], ignore_index=True)
+    return long, stimuli.assign(stimulus=long.stimulus.unique()), cluster
+
+
+def test_the_rater_model_is_the_standards():
+    matrix = wide_table(long_table(60, 15)).iloc[:, 1:].to_numpy(float, copy=True)
+    matrix[1:][np.random.default_rng(0).random((59, 15)) < 0.2] = np.nan
+    model = stats.fit_rater_model(read_ratings(from_matrix(matrix)))
+    for found, expected in zip(
+        (model.score, model.bias, model.inconsistency), literal.rater_model(matrix), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_reliability_against_scipy_and_sklearn():
+    first, second = long_table(), long_table(seed=1).iloc[:240]
+    row = stats.rater_table(read_ratings(both := pd.concat([first, second]))).iloc[2]
+    a, b = (table.score[table.rater == "user3"].to_numpy() for table in (first.iloc[:240], second))
+    means = both.pivot_table("score", "stimulus", "rater")
+    expected = {
+        "kappa": cohen_kappa_score(a, b),
+        "agreement": np.mean(a == b),
+        "mean_difference": np.abs(a - b).mean(),
+        "kurtosis": kurtosis(both.score[both.rater == "user3"]),
+        "correlation": means["user3"].corr(means.drop(columns="user3").median(axis=1)),
+        "completion": 1,
+    }
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_constant_and_single_rating_raters_give_no_nan():
+    odd = pd.DataFrame({"stimulus": [f"img{i:03}" for i in range(13)], "rater": ["flat"] * 12 + ["once"], "score": 3})
+    table = stats.rater_table(read_ratings(pd.concat([long_table().sample(frac=0.5, random_state=0), odd])))
+    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
+    assert table.set_index("rater")["reasons"][["flat", "once"]].tolist() == ["constant", "none"]
+
+
+def test_bt500_rejects_one_who_strays_both_ways():
+    rng = np.random.default_rng(0)
+    scores = rng.uniform(30, 70, (80, 1)) + rng.normal(0, 4, (80, 25)) * np.append(np.ones(24), 2.5)
+    scores[:, 0] += 9  # strays one way only
+    table = stats.rater_table(read_ratings(from_matrix(scores), scale=(0, 100)))
+    assert table["rater"][table["bt500_rejected"] == 1].tolist() == ["user25"]
+
+
+def test_planted_clusters_and_careless_raters_are_found(tmp_path):
+    long, stimuli, cluster = preference_study(3)
+    flagged = dissensus.analyze(long)
+    assert flagged.summary["raters"] == 31  # nobody is removed unasked
+    analysis = dissensus.analyze(long, tmp_path, stimuli=stimuli, screen=True)
+    assert analysis.summary["screening"]["removed"] == CARELESS
+    before, after = flagged.stimuli["hvos"], analysis.stimuli["hvos"]
+    assert analysis.summary["screening"]["hvos_labels_changed"] == (before != after).sum() > 0
+    found = analysis.preferences.overall.clusters
+    assert (found.k, found.stability > 0.9) == (3, True)
+    assert adjusted_rand_score(cluster[:28], found.kmeans) == adjusted_rand_score(cluster[:28], found.hierarchical) == 1
+    assert len(read_ratings(tmp_path / "clustered_ratings.csv", group="cluster").groups) == 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_cloud_has_no_clusters(seed):
+    long, stimuli, _ = preference_study(1, seed, careless=False)
+    analysis = dissensus.analyze(long, stimuli=stimuli)
+    assert analysis.preferences.overall.clusters.k == 1
+    assert not analysis.tables["raters"]["flagged"].any()
+
+
+def test_curves_and_dmos_against_polyfit():
+    long, stimuli, _ = preference_study(2)
+    analysis = dissensus.analyze(long, stimuli=stimuli)
+    rows = long.groupby(["stimulus", "rater"], as_index=False)["score"].mean().merge(stimuli)
+    rows = rows.merge(rows[rows.level == 0][["reference", "rater", "score"]].rename(columns={"score": "clean"}))
+    rows["difference"] = rows.clean - rows.score
+    own = rows[(rows.rater == "user1") & rows.distortion.isin(["contrast", "none"])]
+    expected = np.polyfit(own.level, own.difference, 2)[::-1]
+    np.testing.assert_allclose(analysis.preferences.curves["contrast"].coefficients[0], expected, atol=1e-9)
+    np.testing.assert_allclose(analysis.stimuli["dmos"], rows.groupby("stimulus")["difference"].mean(), atol=1e-9)
+
+
+def test_bias_removal_keeps_what_z_scoring_distorts():
+    """Half of the raters saw only good stimuli."""
+    rng = np.random.default_rng(0)
+    scores = np.linspace(20, 80, 60)[:, None] + rng.normal(0, 5, 30) + rng.normal(0, 2, (60, 30))
+    scores[:40, 15:] = np.nan
+    ratings = read_ratings(from_matrix(scores), scale=(0, 100))
+    z, unbiased = (stats.compute_vos(ratings, how).raw for how in ("zscore", "bias"))
+    assert unbiased[40:].mean() / unbiased[:40].mean() == pytest.approx(1, abs=0.25)
+    assert z[40:].mean() / z[:40].mean() > 5
+
+
+def test_avt_against_sureal():
+    """Expected values from SUREAL 0.9.0's P.913 solver."""
+    model = stats.fit_rater_model(read_ratings(real("avt-images/per_user.csv")))
+    expected = [[3.12091, 2.90049, 2.79974], [0.80388, -0.31742, 0.04916], [0.47371, 0.46699, 0.41188]]
+    np.testing.assert_allclose([model.score[:3], model.bias[:3], model.inconsistency[:3]], expected, atol=1e-4)
+
+
+def test_real_repeats_references_and_levels():
+    assert dissensus.analyze(real("gsd-paper/agh_ntia_results.csv")).tables["raters"]["kappa"].median() > 0.2
+    hdtv = dissensus.analyze(real("gsd-paper/hdtv1_results.csv"), reference="SRC_id", distortion="HRC_id").stimuli
+    assert hdtv["dmos"].corr(hdtv["mos"]) < -0.95
+    avt = dissensus.analyze(real("avt-images/per_user.csv"), stimuli=real("avt-images/stimuli.csv"), level="crf")
+    assert (avt.preferences.overall.coefficients[:, 1] < 0).all()

@@ -1,0 +1,89 @@
+"""Simulated studies for the tests, and the way to the real ones."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+REAL = Path(os.environ.get("DISSENSUS_DATA", ROOT.parent / "shared" / "data"))
+
+
+def real(name):
+    """A file of the published studies that docs/benchmarks.md lists."""
+    if not (REAL / name).exists():
+        pytest.skip(f"needs {name} under DISSENSUS_DATA")
+    return REAL / name
+
+
+def long_table(stimuli=30, raters=12, seed=0, levels=5):
+    """A complete simulated design in which every level occurs."""
+    rng = np.random.default_rng(seed)
+    quality, spread = np.linspace(0.8, levels + 0.2, stimuli), rng.uniform(0.3, 1.1, stimuli)
+    latent = quality[:, None] + rng.normal(0, 0.3, raters) + spread[:, None] * rng.normal(size=(stimuli, raters))
+    scores = latent.round().clip(1, levels).astype(int)
+    scores.flat[:levels] = np.arange(1, levels + 1)
+    return from_matrix(scores)
+
+
+def from_matrix(scores):
+    stimulus, rater = np.nonzero(~np.isnan(scores))
+    names = {"stimulus": [f"img{i:03}" for i in stimulus], "rater": [f"user{i + 1}" for i in rater]}
+    return pd.DataFrame(names | {"score": np.asarray(scores)[stimulus, rater]})
+
+
+def wide_table(long):
+    return long.pivot(index="stimulus", columns="rater", values="score").reset_index().rename_axis(columns=None)
+
+
+def histogram_table(long):
+    return pd.crosstab(long["stimulus"], long["score"]).add_prefix("count").reset_index().rename_axis(columns=None)
+
+
+def summary_table(long):
+    return long.groupby("stimulus")["score"].agg(mos="mean", sd="std", n="size").reset_index()
+
+
+def write_image_study(folder, images=72, seed=0):
+    """Simulated: noise lowers quality, red divides the raters, and the crowd is stricter than the lab."""
+    rng = np.random.default_rng(seed)
+    (folder / "images").mkdir(parents=True)
+    quality, disputed = rng.uniform(1.5, 4.5, images), np.arange(images) % 5 == 0
+    for i in range(images):
+        shape = (48, 48, 3) if i % 2 else (40, 64, 3)
+        pixels = rng.normal((170, 90, 90) if disputed[i] else (110, 120, 130), 14 * (4.8 - quality[i]), shape)
+        Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(folder / "images" / f"img{i:03}.png")
+    camp, crowd = np.resize([-1, 1], 24), np.arange(24) >= 12
+    latent = quality[:, None] + 1.1 * disputed[:, None] * camp - 0.7 * crowd + rng.normal(0, 0.45, (images, 24))
+    table = from_matrix(latent.round().clip(1, 5).astype(int))
+    table.assign(panel=np.where(np.tile(crowd, images), "crowd", "lab")).to_csv(folder / "ratings.csv", index=False)
+    scene = np.arange(images) // 4
+    sides = np.array(["training"] * 4 + ["validation", "test"])[scene % 6]
+    stimuli = pd.DataFrame({"stimulus": table["stimulus"].unique(), "scene": scene, "set": sides})
+    stimuli.to_csv(folder / "stimuli.csv", index=False)
+    return folder
+
+
+def overrides(study, out, **more):
+    """A run on `write_image_study` with a tiny random backbone. In `more`, __ stands for a dot."""
+    settings = {
+        "data.ratings": study / "ratings.csv",
+        "data.images": study / "images",
+        "data.stimuli": study / "stimuli.csv",
+        "data.content": "scene",
+        "out": out,
+        "backbone": "test_resnet",
+        "backbone.pretrained": False,
+        "trainer": "cpu",
+        "trainer.precision": 32,
+        "cv.folds": 3,
+        "cv.resamples": 30,
+    }
+    return settings | {name.replace("__", "."): value for name, value in more.items()}
+
+
+def words(settings):
+    return [f"{key}={'null' if value is None else value}" for key, value in settings.items()]

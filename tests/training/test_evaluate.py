@@ -1,0 +1,167 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from PIL import Image
+from scipy.stats import spearmanr
+from sklearn.metrics import roc_auc_score
+
+import dissensus
+from dissensus import InputError
+from dissensus.training.weights import Weights
+from dissensus.workflows.config import settings_from
+from dissensus.workflows.evaluate import plan
+from dissensus.workflows.setup import build_fitter, load_study
+
+from studies import histogram_table, overrides, summary_table
+
+
+def test_results_follow_from_the_predictions(study, evaluation):
+    metrics = json.loads((evaluation / "metrics.json").read_text())
+    predicted, truth = pd.read_csv(evaluation / "predictions.csv"), dissensus.analyze(study / "ratings.csv").stimuli
+    assert list(predicted["stimulus"]) == list(truth["stimulus"])
+    assert predicted.groupby(np.arange(72) // 4)["fold"].nunique().max() == 1
+    pooled, baselines = metrics["pooled"], metrics["baselines"]
+    assert pooled["mos_srcc"] == pytest.approx(spearmanr(predicted["mos"], truth["mos"])[0])
+    assert pooled["hvos_auc"] == pytest.approx(roc_auc_score(truth["hvos"], predicted["p_hvos"]))
+    assert pooled["mos_srcc"] > 0.9
+    assert pooled["hvos_auc"] > 0.95 > baselines["oracle"]["hvos_auc"]  # colour is planted, and MOS does not tell it
+    assert predicted["p_hvos"].mean() == pytest.approx(truth["hvos"].mean(), abs=0.04)
+    assert (baselines["constant"]["hvos_auc"], baselines["constant"]["hvos_recall"]) == (0.5, 0)
+    assert metrics["intervals"]["vos_srcc"][0] < pooled["vos_srcc"] < metrics["intervals"]["vos_srcc"][1]
+    assert metrics["ceiling"]["mos_srcc"] > metrics["ceiling"]["vos_srcc"] > 0.8
+    assert {"seed", "config", "versions", "data"} <= json.loads((evaluation / "run.json").read_text()).keys()
+    assert pd.read_csv(evaluation / "logs/fold0/version_0/metrics.csv")["train_loss"].is_monotonic_decreasing
+
+
+@pytest.mark.parametrize(
+    "more", [{"model": "probit"}, {"model": "logit_logistic"}, {"model": "softmax"}, {"model__labels": "soft"}], ids=str
+)
+def test_every_head_learns(study, tmp_path, more):
+    metrics = dissensus.evaluate(overrides(study, tmp_path, **more))
+    assert metrics["pooled"]["nll"] < metrics["baselines"]["constant"]["nll"] - 0.2
+    assert metrics["pooled"]["hvos_auc"] > 0.9
+    assert not metrics["warnings"]
+
+
+@pytest.mark.parametrize("form", ["histogram", "summary", "slider"])
+def test_every_form_trains(study, tmp_path, form):
+    long = pd.read_csv(study / "ratings.csv")
+    slider = long.assign(score=24 * long.score - 22 + np.resize([-1.5, 0, 1.5, 1, -1], len(long)))
+    {"histogram": histogram_table(long), "summary": summary_table(long), "slider": slider}[form].to_csv(
+        tmp_path / "r.csv", index=False
+    )
+    metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv"))
+    for name in ("mos_rmse", "sd_rmse"):
+        assert metrics["pooled"][name] < 0.75 * metrics["baselines"]["constant"][name]
+
+
+def test_groups_are_predicted_better_than_by_a_pooled_model(study, tmp_path):
+    aware, pooled = (
+        dissensus.evaluate(overrides(study, tmp_path / str(flag), data__group="panel", model__group_aware=flag))[
+            "groups"
+        ]
+        for flag in (True, False)
+    )
+    assert all(aware[group]["nll"] < pooled[group]["nll"] - 0.03 for group in ("lab", "crowd"))
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"data__group": "panel"},
+        {"model__finetune": True, "trainer__max_epochs": 2},
+        {"model": "classifier", "trainer__max_epochs": 3},
+    ],
+    ids=str,
+)
+def test_nothing_is_fitted_on_the_test_fold(study, tmp_path, more):
+    """Other images and targets in the test fold leave every fitted number as it was. In validation, they do not."""
+    settings = settings_from(overrides(study, tmp_path, **more))
+    whole = load_study(settings)
+    split = plan(whole, settings)[0].split
+
+    def fitted(name, rows):
+        source = np.arange(72)
+        source[rows] = split.train[: len(rows)]
+        images, digests = ([values[row] for row in source] for values in (whole.images, whole.digests))
+        fitter = build_fitter(
+            replace(whole, targets=whole.targets.take(source), images=images, digests=digests), [split], settings
+        )
+        fitter.prepare()
+        result = fitter.fit(split, 0, tmp_path / name, "fit")
+        return torch.cat([tensor.flatten() for tensor in fitter.network(result).state_dict().values()])
+
+    original = fitted("original", [])
+    assert torch.equal(original, fitted("test", split.test[:15]))
+    assert not torch.equal(original, fitted("validation", split.validation[:15]))
+
+
+def test_the_cache_follows_content_weights_and_preprocessing(study, evaluation, tmp_path, monkeypatch, caplog):
+    caplog.set_level("INFO", "dissensus")
+    images = shutil.copytree(study / "images", tmp_path / "moved")
+    with monkeypatch.context() as patch:
+        patch.setattr("timm.create_model", None)  # so that any look at the backbone fails
+        dissensus.evaluate(overrides(study, tmp_path / "again", data__images=images))
+    before, after = (
+        pd.read_csv(out / "predictions.csv").drop(columns="image") for out in (evaluation, tmp_path / "again")
+    )
+    pd.testing.assert_frame_equal(before, after)
+    Image.new("RGB", (40, 40)).save(images / "img003.png")
+    for number, (more, computed) in enumerate(
+        [({"data__images": images}, 1), ({"data__size": 39}, 72), ({"seed": 77}, 72)]
+    ):
+        caplog.clear()
+        dissensus.evaluate(overrides(study, tmp_path / str(number), cv__fold=0, **more))
+        assert f" {computed} to compute" in caplog.text
+
+
+def test_separate_folds_merge_into_the_same_result(study, evaluation, tmp_path, monkeypatch):
+    for fold in (2, 0, 1):
+        assert dissensus.evaluate(overrides(study, tmp_path, cv__fold=fold)) is None
+    with pytest.raises(InputError, match="unfinished run that differs in model.head"):
+        dissensus.evaluate(overrides(study, tmp_path, model="probit"))
+    monkeypatch.setattr("dissensus.training.fit.Fitter.fit", None)
+    monkeypatch.setattr(Weights, "build", None)
+    dissensus.evaluate(overrides(study, tmp_path))
+    assert (tmp_path / "predictions.csv").read_text() == (evaluation / "predictions.csv").read_text()
+    assert not list(tmp_path.glob("unfinished*"))
+
+
+def test_fixed_split_and_repeats(study, tmp_path):
+    stimuli = pd.read_csv(study / "stimuli.csv")
+    dissensus.evaluate(overrides(study, tmp_path / "split", cv__split="set"))
+    assert list(pd.read_csv(tmp_path / "split/predictions.csv")["stimulus"]) == list(
+        stimuli["stimulus"][stimuli["set"] == "test"]
+    )
+    metrics = dissensus.evaluate(overrides(study, tmp_path / "repeats", cv__repeats=2))
+    first, second = (repeat["mos_srcc"] for repeat in metrics["repeats"])
+    assert first != second
+    assert metrics["pooled"]["mos_srcc"] == pytest.approx((first + second) / 2)
+
+
+def test_a_saved_model_on_another_scale(study, model, tmp_path):
+    long = pd.read_csv(study / "ratings.csv")
+    summary_table(long.assign(score=25 * (long.score - 1))).to_csv(tmp_path / "r.csv", index=False)
+    metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", trained=model))
+    own = dissensus.load(model, precision="fp32").predict(study / "images")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["mos"], 25 * (own["mos"] - 1), atol=1e-2)
+    assert any("trained on 72 of these 72" in warning for warning in metrics["warnings"])
+
+
+def test_compare(study, evaluation, tmp_path, cli):
+    weak = dissensus.evaluate(overrides(study, tmp_path / "a_1", model="classifier", trainer__max_epochs=1))
+    comparison = dissensus.compare([tmp_path / "a_1", evaluation], resamples=100)
+    auc = comparison.differences.set_index("metric").loc["hvos_auc"]
+    assert auc["difference"] == pytest.approx(comparison.table["hvos_auc"].iloc[1] - weak["pooled"]["hvos_auc"])
+    assert r"a\_1 & " in comparison.latex()
+    assert cli("compare", evaluation, "--out", tmp_path / "table")[0] == 0
+    assert f"{comparison.table['f1'].iloc[1]:.4f}" in (tmp_path / "table/table.md").read_text()
+    dissensus.evaluate(overrides(study, tmp_path / "other", cv__folds=4))
+    with pytest.raises(InputError, match="different folds"):
+        dissensus.compare([evaluation, tmp_path / "other"])
