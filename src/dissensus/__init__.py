@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dissensus import stats
+    from dissensus.data.demo_study import write_demo_study
     from dissensus.errors import InputError
     from dissensus.inference.export import export
     from dissensus.inference.predictor import Predictor, load
@@ -36,6 +37,7 @@ __all__ = [
     "show_progress",
     "stats",
     "train",
+    "write_demo_study",
 ]
 
 _MODULES = {"stats": "stats", "figures": "report.figures"}
@@ -52,6 +54,7 @@ _HOMES = {
     "register_pyiqa": "inference.pyiqa_metric",
     "show_progress": "progress",
     "train": "workflows.train",
+    "write_demo_study": "data.demo_study",
 }
 
 

@@ -105,7 +105,7 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
 
 def read_csv(path: Path, text_columns: Sequence[str]) -> pd.DataFrame:
     """Read one of our own tables, with its names exactly as they were given."""
-    return pd.read_csv(path, converters=dict.fromkeys(text_columns, unescape), float_precision="round_trip")
+    return pd.read_csv(path, converters=dict.fromkeys(text_columns, unescape))
 
 
 def write_text(path: Path, text: str) -> None:

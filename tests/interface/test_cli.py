@@ -36,7 +36,8 @@ def test_analyze_writes_the_promised_columns(study, tmp_path, cli):
 @pytest.mark.parametrize(("command", "absent"), [("--help", "numpy"), ("analyze r.csv --out out", "torch")])
 def test_light_commands_stay_light(tmp_path, command, absent):
     long_table().to_csv(tmp_path / "r.csv")
-    code = f"import atexit, sys; atexit.register(lambda: print({absent!r} in sys.modules)); from dissensus.cli.main import main; main()"
+    code = f"import atexit, sys; atexit.register(lambda: print({absent!r} in sys.modules))"
+    code += "; from dissensus.cli.main import main; main()"
     run = subprocess.run([sys.executable, "-c", code, *command.split()], cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stdout.split()[-1], run.stderr) == (0, "False", "")
 

@@ -54,8 +54,8 @@ def test_pooling_is_what_the_docs_say():
     encoder, maps = Encoder(build_backbone(spec), spec, "blocks").eval(), []
     encoder.backbone.get_submodule(next(iter(spec.taps))).register_forward_hook(lambda *call: maps.append(call[2]))
     features = encoder(torch.rand(1, 3, 48, 96))[0]
-    first = maps[0][0]  # (channels, 12, 24)
-    expected = torch.cat([first.mean((1, 2)), first.std((1, 2), correction=0), first[:, 4:8, 8:16].mean((1, 2))])
+    first = maps[0][0]  # (channels, 24, 48)
+    expected = torch.cat([first.mean((1, 2)), first.std((1, 2), correction=0), first[:, 8:16, 16:32].mean((1, 2))])
     torch.testing.assert_close(features[: len(expected)], expected, atol=1e-4, rtol=1e-4)
     assert features[-1].exp().item() == pytest.approx(48 * 96, rel=1e-5)
 

@@ -34,6 +34,7 @@ def test_exif_rotation_and_transparency(tmp_path):
     assert (decode.decode(Image.new("RGBA", (4, 4), (9, 9, 9, 0))) == 255).all()
 
 
+@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 def test_too_many_pixels_and_wrong_ranges_are_refused(tmp_path):
     Image.new("1", (10_000, 9_000)).save(tmp_path / "huge.png")
     with pytest.raises(InputError, match="past the limit of 80,000,000"):

@@ -26,7 +26,7 @@ def demo(out: str | None, overwrite: bool, settings: list[str]) -> None:
     to_train, to_evaluate = (settings_from([*overrides, f"overwrite={overwrite}"]) for overrides in (train, evaluate))
 
     print(f"The demo study in {study} has real photographs and simulated ratings. No person gave them.")
-    write_demo_study(study)
+    write_demo_study(study, overwrite=overwrite)
     _announce(
         "analyze", ratings, "--stimuli", stimuli, "--group", "country", "--images", images, "--gof", "--out", analysis
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from PIL import Image, ImageEnhance, ImageOps
 from scipy.ndimage import uniform_filter1d
 
-from dissensus.files import write_csv
+from dissensus.files import StrPath, refuse_overwrite, write_csv
 from dissensus.stats.groups.model import COUNTRY_PRESETS
 from dissensus.stats.groups.simulation import draw_categories
 
@@ -34,10 +34,13 @@ def _distorted(image: Image.Image, distortion: str, level: int) -> Image.Image:
     return Image.open(buffer)
 
 
-def write_demo_study(folder: Path, seed: int = 0) -> None:
+def write_demo_study(folder: StrPath, seed: int = 0, overwrite: bool = False) -> None:
     """Write images/, stimuli.csv and ratings.csv. No person gave these ratings."""
     from skimage import data
 
+    folder = Path(folder).expanduser()
+    for name in ("ratings.csv", "stimuli.csv", "images"):
+        refuse_overwrite(folder / name, overwrite, "overwrite=True")
     rng, rows = np.random.default_rng(seed), []
     (folder / "images").mkdir(parents=True, exist_ok=True)
     for scene in SCENES:

@@ -2,6 +2,8 @@
 
 import difflib
 from dataclasses import dataclass
+from inspect import signature
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -64,22 +66,35 @@ def inspect_backbone(name: str) -> BackboneSpec:
     ]
     flexible = not config.get("fixed_input_size") or bool(arguments)
     flexible = flexible and all(_dry_run(model, *shape) is not None for shape in ((32, 32), (75, 131)))
-    names = [name for name, _ in model.named_modules()]
-    before_last = stages[-2] if len(stages) > 1 and stages[-2] in names else None
-    after = names[names.index(before_last) + 1 :] if before_last else names[1:]
     return BackboneSpec(
         name.partition(".")[0], arguments, list(config["mean"]), list(config["std"]), None if flexible else side,
-        channels_last, taps, width(last), next(n for n in after if not n.startswith(f"{before_last}.")), unused,
+        channels_last, taps, width(last), _last_stage(model, stages), unused,
     )  # fmt: skip
 
 
 def _flexible(name: str) -> tuple[Any, dict[str, Any]]:
     """Vision transformers take any size once asked to."""
-    model, arguments = timm.create_model(name, num_classes=0), {}
-    if hasattr(model, "dynamic_img_size"):
+    model = timm.create_model(name, num_classes=0)
+    arguments: dict[str, Any] = {}
+    if "dynamic_img_pad" in signature(type(model)).parameters:
         arguments = {"dynamic_img_size": True, "dynamic_img_pad": True}
         model = timm.create_model(name, num_classes=0, **arguments)
     return model.eval(), arguments
+
+
+def _last_stage(model: nn.Module, stages: list[str]) -> str:
+    """The first module behind the last boundary that has weights before the next one (VGG ends in a bare pool)."""
+    modules = dict(model.named_modules())
+    names = list(modules)
+    ends = [
+        max(at for at, name in enumerate(names) if f"{name}.".startswith(f"{stage}."))
+        for stage in stages
+        if stage in modules
+    ]
+    for start, end in reversed(list(pairwise(ends))):
+        if any(list(modules[name].parameters(recurse=False)) for name in names[start + 1 : end + 1]):
+            return names[start + 1]
+    return names[1]
 
 
 def _dry_run(model: Any, height: int, width: int) -> Tensor | None:
@@ -120,6 +135,7 @@ def build_backbone(spec: BackboneSpec, pretrained: str | None = None, weights: P
 
 def _load_local(model: nn.Module, path: Path, architecture: str) -> None:
     """Every tensor that the backbone needs must be there. A classifier's are passed over."""
+    state: Any
     try:
         if path.suffix == ".safetensors":
             from safetensors.torch import load_file

@@ -19,7 +19,7 @@ MEANINGS = {
 
 
 def as_columns(outputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in (name for name in MEANINGS if name in outputs):
         values = outputs[name]
         if name == "probs":

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from dissensus.ratings.text import decode, grid_from_text
 from dissensus.ratings.value import Reading
 from dissensus.ratings.workbook import Sheets, chosen_sheet, library_errors, xls_sheets, xlsx_sheets
 
-Source = StrPath | pd.DataFrame
+Source: TypeAlias = StrPath | pd.DataFrame
 
 
 def open_sheets(source: Source, reading: Reading, sheet: str | None = None, encoding: str | None = None) -> Sheets:

@@ -58,7 +58,8 @@ def unify_groups(labels: TextArray, sizes: IntArray, reading: Reading) -> tuple[
             spellings.setdefault((countries and codes[label]) or _spelling(label), []).append(index)
     if not spellings:
         raise InputError(f"No rating has a known group in {reading.columns.get('group')}. Leave out --group.")
-    groups, position = [], np.full(len(labels), -1)
+    groups: list[str] = []
+    position = np.full(len(labels), -1)
     for members in spellings.values():
         position[members] = len(groups)
         groups.append(labels[max(members, key=lambda member: sizes[member])])

@@ -146,7 +146,7 @@ def _filtered(table: Table) -> Table:
 
 def _without_columns(table: Table, ignored: list[int]) -> Table:
     """Also those that only a title or a footer reached."""
-    used = table.cells.any(axis=0)
+    used = np.asarray(table.cells.any(axis=0))
     kept = [column for column, name in enumerate(table.header) if (name or used[column]) and column not in ignored]
     if len(kept) == len(table.header):
         return table

@@ -76,7 +76,8 @@ def _amounts(table: Table, columns: list[int]) -> FloatArray:
 def read_histogram(table: Table, categories: dict[int, int]) -> Entries:
     limits.check(table.source, "the number of levels", len(categories), limits.LEVELS)
     counts = _counts(table, list(categories.values()))
-    table, counts = table.leave_out(~counts.any(axis=1), "stimuli without votes"), counts[counts.any(axis=1)]
+    voted = counts.sum(axis=1) > 0
+    table, counts = table.leave_out(~voted, "stimuli without votes"), counts[voted]
     groups = roles.group_labels(table)
     within = [table.column(table.reading.columns["group"])] if groups else []
     stimulus = roles.one_row_each(table, roles.required_stimulus(table), within)
@@ -99,7 +100,7 @@ def _scores(table: Table, levels: list[int]) -> FloatArray:
 
 
 def _counts(table: Table, columns: list[int]) -> FloatArray:
-    def refuse(rows: BoolArray, problem: str) -> None:
+    def refuse(rows: BoolArray | np.bool_, problem: str) -> None:
         if rows.any():
             raise table.error(problem, int(rows.argmax()))
 

@@ -59,9 +59,9 @@ def _label_columns(table: Table) -> list[int]:
     named = (rater or stimulus if table.options.raters_in_rows else stimulus or rater) or table.known(names.ROW_LABEL)
     if named:
         return named
-    text = np.flatnonzero(~table.is_numeric(range(len(table.header))))
-    if len(text) and text[0] <= (not table.header[0]):
-        return [int(text[0])]
+    text = np.flatnonzero(~table.is_numeric(range(len(table.header)))).tolist()
+    if text and text[0] <= (not table.header[0]):
+        return text[:1]
     if table.header_rows and not table.header[0]:
         return [0]
     # Numbers name the rows if they are whole and count up, or if they are distinct while the scores take few values.
@@ -70,7 +70,7 @@ def _label_columns(table: Table) -> list[int]:
     few_scores = 2 * len(np.unique(table.cells[:, 1:])) < len(first) == len(set(first))
     if counting or few_scores or (len(first) > 7 and bool((np.diff(first) > 0).all()) and not (first % 1).any()):
         return [0]
-    if len(text):
+    if text:
         raise table.error(f"the stimulus may be {listing(map(table.name, text))}. Pass --stimulus COL[,COL].")
     return []
 

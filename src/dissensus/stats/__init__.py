@@ -1,6 +1,6 @@
 """Ratings -> VOS, distribution fits, group thresholds and rater models. No torch, no files, no printing."""
 
-from dissensus.stats.families import FAMILIES, Family, Fit, get_family
+from dissensus.stats.families import FAMILIES
 from dissensus.stats.families.gsd import fit_gsd, gsd_from_moments, gsd_intervals
 from dissensus.stats.goodness import compare_families, g_test, pp_plot
 from dissensus.stats.groups.bayes import fit_bayes
@@ -22,8 +22,6 @@ from dissensus.stats.vos.uncertainty import split_half, vos_uncertainty
 __all__ = [
     "COUNTRY_PRESETS",
     "FAMILIES",
-    "Family",
-    "Fit",
     "balanced_subset",
     "class_difference",
     "compare_families",
@@ -43,7 +41,6 @@ __all__ = [
     "fit_rater_model",
     "fit_thresholds",
     "g_test",
-    "get_family",
     "group_difference_test",
     "gsd_from_moments",
     "gsd_intervals",

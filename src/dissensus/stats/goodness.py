@@ -44,7 +44,7 @@ def g_test(counts: Any, family: str | Family = "gsd", samples: int = 10_000, see
     fit, n = family.fit(rows), rows.sum(axis=1)
     pmf, observed = histograms.shares(fit.pmf), _statistic(rows, fit.log_likelihood)
     p_value, exact = np.empty(len(rows)), np.zeros(len(rows), dtype=bool)
-    jobs = []
+    jobs: list[IntArray] = []
     for size in np.unique(n):
         same = np.flatnonzero(n == size)
         exact[same] = _enumerating_is_cheaper(int(size), levels, len(same), samples)

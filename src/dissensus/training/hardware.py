@@ -17,7 +17,12 @@ from dissensus.errors import InputError, listing
 from dissensus.models.fast import has_bf16
 
 Item = TypeVar("Item")
-_OURS = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0, "log_every_n_steps": 1}
+_OURS: dict[str, Any] = {
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+    "log_every_n_steps": 1,
+}
 _NOT_SETTABLE = {"self", "logger", "callbacks", "use_distributed_sampler", "reload_dataloaders_every_n_epochs"}
 
 

@@ -49,7 +49,7 @@ class Learner(L.LightningModule):
         self.encoder, self.readout, self.objective = encoder, readout, objective
         self.inputs, self.targets, self.split = inputs, targets, split
         self.settings, self.hardware, self.seed = settings, hardware, seed
-        self.encode = (nn.Identity() if encoder is None else encoder).forward
+        self.encode: Callable[[Tensor], Tensor] = (nn.Identity() if encoder is None else encoder).forward
         if settings.trainer["compile"]:
             self.encode = torch.compile(self.encode)
         self.curve: list[dict[str, float]] = []

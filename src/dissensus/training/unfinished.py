@@ -19,7 +19,7 @@ _FREE = (
 
 
 def _flat(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in tree.items():
         if prefix + name not in _FREE:
             flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}

@@ -118,7 +118,7 @@ def optimise(
     first = np.append(np.column_stack([tau[:, 0], np.log(np.diff(tau))]), log_sd)
 
     def unpack(point: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        raw = point[: tau.size].reshape(tau.shape)
+        raw: np.ndarray = point[: tau.size].reshape(tau.shape)
         steps = np.column_stack([np.ones(len(raw)), np.exp(raw[:, 1:].clip(-20, 4))])
         jacobian = np.eye(len(point))
         jacobian[: tau.size, : tau.size] = np.kron(np.eye(len(raw)), np.tri(raw.shape[1])) * steps.ravel()

@@ -55,7 +55,7 @@ def fit_thresholds(
     4.5 for five levels); otherwise the latent qualities have the mean and SD of the MOS.
     """
     counts, scale = ratings.group_counts, ratings.scale
-    rated = counts.any(axis=(1, 2))
+    rated = np.asarray(counts.any(axis=(1, 2)))
     check_connected(counts, ratings.groups)
     if anchored and scale.levels < 3:
         raise InputError("Fixing the outer thresholds needs a scale of three or more levels.")
@@ -94,7 +94,7 @@ def maximise(
 
 def check_connected(counts: IntArray, groups: TextArray) -> None:
     """Without shared stimuli, a group's strictness cannot be told from the quality of what it saw."""
-    saw = counts.any(axis=2) * 1.0
+    saw = np.asarray(counts.any(axis=2), dtype=float)
     parts, part = connected_components(saw.T @ saw > 0)
     if parts > 1:
         raise InputError(

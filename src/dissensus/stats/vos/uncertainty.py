@@ -32,6 +32,7 @@ class VosUncertainty:
 
 def _weighted_moments(scores: Votes, stimuli: int) -> tuple[np.ndarray, Callable[[FloatArray], Moments]]:
     """The units that a resample draws (raters, or else distinct votes) by size, and the moments under their weights."""
+    unit: np.ndarray
     if scores.rater is None:
         values, code = np.unique(scores.score, return_inverse=True)
         cells, cell = np.unique(scores.stimulus * len(values) + code, return_inverse=True)

@@ -1,0 +1,22 @@
+"""Ten folds with a frozen ResNet-50, against one pass over the images. Each is a whole process."""
+
+import tempfile
+from pathlib import Path
+
+from timing import DISSENSUS, arguments, process
+
+given = arguments(__doc__, study="avt-images (default) or live-challenge")
+study = given.data / (given.study or "avt-images")
+settings = [f"data.images={study / 'images'}", f"data.ratings={study / 'scores.csv'}"]
+if study.name == "avt-images":
+    settings[1:] = [
+        f"data.ratings={study / 'per_user.csv'}",
+        f"data.stimuli={study / 'stimuli.csv'}",
+        "data.content=source",
+    ]
+with tempfile.TemporaryDirectory() as folder:
+    settings.append(f"cache={Path(folder, 'cache')}")
+    cold, warm = (process(*DISSENSUS, "evaluate", *settings, f"out={Path(folder, name)}")[0] for name in "ab")
+    process(*DISSENSUS, "train", *settings, f"out={folder}")
+    one_pass = process(*DISSENSUS, "predict", folder, study / "images", "--out", Path(folder, "scores.csv"))[0]
+print(f"One pass (predict): {one_pass:.0f} s. Ten folds: {cold:.0f} s ({cold / one_pass:.2f}x); again: {warm:.0f} s")

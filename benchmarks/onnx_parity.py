@@ -1,0 +1,33 @@
+"""Exports run without torch, against the fp32 model: every head, and the paper's backbones with random weights."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import dissensus
+
+from timing import arguments, peer
+
+given = arguments(__doc__, peer="a Python with only onnxruntime, pillow and numpy")
+live, avt = given.data / "live-challenge", given.data / "avt-images"
+images = [str(path) for path in sorted((live / "images").iterdir())[::120]]
+on_live = {"data.ratings": live / "scores.csv", "data.images": live / "images"}
+runs = {head: on_live | {"model": head} for head in ("gsd", "probit", "logit_logistic", "softmax")}
+runs["threshold"] = {"data.ratings": avt / "lab_and_crowd.csv", "data.images": avt / "images", "data.group": "panel"}
+
+with tempfile.TemporaryDirectory() as folder:
+    # The rest need only some weights behind the backbone, so they learn from 60 images.
+    Path(folder, "few.csv").write_text("".join((live / "scores.csv").read_text().splitlines(True)[:61]))
+    few = on_live | {"data.ratings": Path(folder, "few.csv")}
+    runs["classifier"] = few | {"model": "classifier"}
+    for backbone in ("mobilenet_v3", "efficientnet_b4", "resnet50", "vgg16", "convnext_tiny"):
+        runs[f"random {backbone}"] = few | {"backbone": backbone, "backbone.pretrained": False}
+    for name, settings in runs.items():
+        saved = dissensus.train(settings | {"out": Path(folder, name)})
+        dissensus.export(saved, file := saved / "model.onnx")
+        model, gaps = dissensus.load(saved), {}
+        for path, found in zip(images, peer(given.peer, "onnx_run.py", file, given=images), strict=True):
+            for output, values in model(path).items():
+                gaps[output] = max(gaps.get(output, 0), np.abs(values.numpy() - found[output]).max())
+        print(f"{name}: within {max(gaps.values()):.1e} ({max(gaps, key=gaps.get)})", flush=True)

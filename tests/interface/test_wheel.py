@@ -1,0 +1,19 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+from studies import ROOT, overrides, words
+
+
+def test_the_wheel_runs_from_another_folder_with_its_own_configs(study, tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
+    code = "from dissensus.cli.main import main; main(); from dissensus.workflows.config import CONFIGS; print(CONFIGS)"
+    command = [sys.executable, "-c", code, "evaluate", *words(overrides(study, "out"))]
+    run = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.splitlines()[-1] == str(site / "dissensus/configs")
+    assert (tmp_path / "out/report.html").exists()
