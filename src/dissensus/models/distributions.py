@@ -45,7 +45,12 @@ def moments(pmf: Tensor) -> tuple[Tensor, Tensor]:
     return mean, (pmf * (levels - mean[..., None]).square()).sum(dim=-1)
 
 
+def root(variance: Tensor) -> Tensor:
+    """With a finite gradient at 0. The ONNX optimiser would drop so small a number if it were added."""
+    return variance.clamp(min=1e-10).sqrt()
+
+
 def rho_of(mean: Tensor, variance: Tensor, levels: int) -> Tensor:
     """The GSD's rho with these moments."""
     most, part = (mean - 1) * (levels - mean), mean - mean.floor()
-    return (1 - (variance - part * (1 - part)) / (most - part * (1 - part)).clamp(min=1e-4)).clamp(0, 1)
+    return (1 - (variance - part * (1 - part)) / (most - part * (1 - part)).clamp(min=1e-2)).clamp(0, 1)

@@ -8,28 +8,33 @@ import torch
 from torch import Tensor, nn
 
 from dissensus.models.backbone import BackboneSpec
+from dissensus.models.distributions import root
 
 _pass = threading.local()  # what the taps of this thread's forward pass have pooled
 
 
 def as_map(features: Tensor, channels_last: bool) -> Tensor:
-    """Any feature map as (N, H, W, channels). A transformer's tokens make one column."""
+    """Any feature map as (N, channels, H, W). A transformer's tokens make one row."""
     if features.ndim == 3:
-        return features[:, :, None]
-    return features if channels_last else features.permute(0, 2, 3, 1)
+        return features.mT[:, :, None]
+    return features.permute(0, 3, 1, 2) if channels_last else features
 
 
-def mean_and_sd(features: Tensor) -> list[Tensor]:  # (N, positions, channels)
-    features = features.float()
-    mean = features.mean(dim=1, keepdim=True)
-    return [mean[:, 0], ((features - mean).square().mean(dim=1) + 1e-10).sqrt()]
+def _mean(features: Tensor) -> Tensor:
+    """Row by row, since a runtime that sums a whole map in one go loses digits."""
+    return features.float().mean(dim=3).mean(dim=2)
+
+
+def mean_and_sd(features: Tensor) -> list[Tensor]:
+    mean = _mean(features)
+    return [mean, root(_mean((features - mean[:, :, None, None]).square()))]
 
 
 def _pooled(features: Tensor) -> list[Tensor]:
-    """Mean and SD over the whole map, and the mean over its middle third, where viewers look and subjects stand."""
-    _, height, width, _ = features.shape
-    middle = features[:, height // 3 : height - height // 3, width // 3 : width - width // 3]
-    return [*_pass.moments(features.flatten(1, 2)), middle.float().mean(dim=(1, 2))]
+    """Mean and SD over the whole map, and the mean over its middle third, where a photograph's subject tends to be."""
+    height, width = features.shape[2:]
+    middle = features[:, :, height // 3 : height - height // 3, width // 3 : width - width // 3]
+    return [*_pass.moments(features), _mean(middle)]
 
 
 def _tap(channels_last: bool, module: nn.Module, inputs: Any, output: Tensor) -> None:
@@ -60,7 +65,7 @@ class Encoder(nn.Module):
         pooled, _pass.pooled = _pass.pooled, None
         last = as_map(last, self.spec.channels_last)
         if self.pooling == "average":
-            return last.float().mean(dim=(1, 2))
+            return _mean(last)
         ones = torch.ones_like(image[:, :1], dtype=torch.float32)  # summed, so that an exported graph sees the size
         return torch.cat([*(pooled or _pooled(last)), ones.sum(dim=(2, 3)).log()], dim=1)
 

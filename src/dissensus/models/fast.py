@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dissensus.errors import InputError
+from dissensus.models.distributions import root
 from dissensus.models.encoder import Encoder, mean_and_sd
 from dissensus.models.folding import fold_batch_norm
 from dissensus.models.network import Network
@@ -47,11 +48,11 @@ class FastEncoder:
 
 def _mean_and_sd_of_one(features: Tensor) -> list[Tensor]:
     """Batch norm's kernel sums bf16 in fp32 without copying the map, which saves a fifth of a ResNet's time."""
-    if len(features) > 1 or features.shape[1] < 2:
+    if len(features) > 1 or features[0, 0].numel() < 2:
         return mean_and_sd(features)
-    unused = torch.zeros(2, features.shape[-1])
-    mean, variance = torch.batch_norm_update_stats(features[0].contiguous(), unused[0], unused[1], 0.0)
-    return [mean[None].float(), (variance[None].float() + 1e-10).sqrt()]
+    unused, positions = torch.zeros(2, features.shape[1]), features[0].flatten(1).T.contiguous()
+    mean, variance = torch.batch_norm_update_stats(positions, unused[0], unused[1], 0.0)
+    return [mean[None].float(), root(variance[None].float())]
 
 
 def keeps_results_in_bf16(network: Network, images: Iterable[Tensor], mos_sd: float, device: torch.device) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from dissensus.models.columns import MEANINGS
-from dissensus.models.distributions import moments, rho_of
+from dissensus.models.distributions import moments, rho_of, root
 from dissensus.ratings.value import Scale
 
 Outputs = dict[str, Tensor]
@@ -16,7 +16,7 @@ def describe_distribution(probs: Tensor, scale: Scale) -> Outputs:
     position = np.linspace(0, 1, scale.levels)
     return {
         "mos": scale.low + scale.step * (mean - 1),
-        "sd": scale.step * (variance + 1e-10).sqrt(),
+        "sd": scale.step * root(variance),
         "psi": mean,
         "rho": rho_of(mean, variance, scale.levels),
         "probs": probs,

@@ -9,6 +9,7 @@ from dissensus.arrays import IntArray
 _PENALTIES = 10 ** np.arange(-2, 3.1, 0.25)  # for features whose squares sum to about 1
 _KNEE = 0.05  # of a block's mean magnitude: where the compression turns from linear to logarithmic
 _SD_FLOOR = 0.1  # of a block's mean variance, so that a channel that rarely fires is not blown up
+_NOISE_FLOOR = 1e-4  # a feature that varies by under 1% is within reach of rounding
 _AREA_WEIGHT = 0.3
 _INTERCEPT_VARIANCE = 1e4  # so large that the intercept is not shrunk
 
@@ -52,7 +53,7 @@ class Probe(nn.Module):
         self.centre.copy_(compressed.mean(dim=0))
         variance = compressed.sub_(self.centre).square().mean(dim=0)
         for gain, block in zip(self.gain[:-1].split(self.blocks), variance[:-1].split(self.blocks), strict=True):
-            precision = 1 / (block + _SD_FLOOR * block.mean() + 1e-8)
+            precision = 1 / (block + _SD_FLOOR * block.mean() + _NOISE_FLOOR)
             gain.copy_((precision / (precision @ block).clamp(min=1) / len(self.blocks)).sqrt())
         self.gain[-1] = _AREA_WEIGHT / variance[-1].sqrt().clamp(min=1)
         return compressed.mul_(self.gain)
