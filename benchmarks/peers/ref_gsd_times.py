@@ -17,8 +17,12 @@ def seconds(work, warm, data):
     return time.perf_counter() - start
 
 
+def estimate(row):
+    return grid(row)  # ref_gsd needs an estimator that it can hash
+
+
 def g_test(rows):
-    return [pp_plot_data(row, grid, jax.random.key(0), 10_000) for row in rows]
+    return [pp_plot_data(row, estimate, jax.random.key(0), 10_000) for row in rows]
 
 
 counts = jnp.array(json.load(sys.stdin), dtype=float)

@@ -12,7 +12,7 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     """Name the first few items, for a message.
 
     >>> listing("abcd", most=2)
-    'a, b, ...'
+    'a, b and more'
     """
     shown = [str(name)[:80] for name in islice(names, most + 1)]
-    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
+    return ", ".join(shown[:most]) + " and more" * (len(shown) > most)

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dissensus import InputError, read_ratings
+from dissensus.ratings import text
 
 from studies import histogram_table, long_table, summary_table, wide_table
 
@@ -100,10 +101,21 @@ def documents(long):
 @SEEDED
 @given(long=STUDIES)
 def test_sujson_and_sureal(long, tmp_path_factory):
-    for name, text in documents(long).items():
-        (path := tmp_path_factory.mktemp("saved") / name).write_text(text)
+    for name, saved in documents(long).items():
+        (path := tmp_path_factory.mktemp("saved") / name).write_text(saved)
         assert_is(ratings := read_ratings(path), long)
         assert len(ratings.raters) == long.rater.nunique()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    ["a,b\n007, NA\n\n7,nan\n,\n", "a;b\r\né;1,5\r\n x ;", "a,b\n1,2,3\n4", "a\tb\n1\t2\r3\t4\n", 'a,b\n"1,2",3\n'],
+)
+def test_the_path_for_large_files_gives_the_same_grid(saved, monkeypatch):
+    slow = text.grid_from_text("s", saved)
+    monkeypatch.setattr(text, "_LARGE", 0)
+    fast = text.grid_from_text("s", saved)
+    assert (fast.texts[fast.cells].tolist(), list(fast.lines)) == (slow.texts[slow.cells].tolist(), list(slow.lines))
 
 
 def test_one_file_a_rater(tmp_path):
@@ -150,8 +162,8 @@ def test_damaged_files_end_in_clear_errors(tmp_path):
     long, rng, refused = long_table(8, 6), np.random.default_rng(0), 0
     for name, save in CONTAINERS.items():
         save(LAYOUTS[rng.choice(list(LAYOUTS))](long), tmp_path / name)
-    for name, text in documents(long).items():
-        (tmp_path / name).write_text(text)
+    for name, saved in documents(long).items():
+        (tmp_path / name).write_text(saved)
     for path in sorted(tmp_path.iterdir()):
         whole = path.read_bytes()
         for _ in range(25):

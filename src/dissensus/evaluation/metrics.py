@@ -5,7 +5,7 @@ The formulas are written out, and tested against scikit-learn's, because an inte
 
 import numpy as np
 from scipy.special import rel_entr, xlogy
-from scipy.stats import kendalltau, rankdata
+from scipy.stats import kendalltau
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.data.study import Targets
@@ -44,12 +44,17 @@ def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
     if len(target):
         metrics["rmse"] = np.sqrt(np.mean((predicted - target) ** 2))
     if len(target) and np.ptp(target) and np.ptp(predicted):
-        metrics["srcc"], metrics["plcc"] = _pearson(rankdata(predicted), rankdata(target)), _pearson(predicted, target)
+        metrics["srcc"], metrics["plcc"] = _pearson(_ranks(predicted), _ranks(target)), _pearson(predicted, target)
         metrics["krcc"] = (
             kendalltau(predicted, target, method="asymptotic").statistic if len(target) > 2 else metrics["srcc"]
         )
         metrics["spread"] = predicted.std() / target.std()
     return metrics
+
+
+def _ranks(values: FloatArray) -> FloatArray:
+    _, level, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (ties.cumsum() - (ties - 1) / 2)[level]
 
 
 def _pearson(x: FloatArray, y: FloatArray) -> float:

@@ -8,7 +8,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
@@ -40,14 +40,13 @@ def grid_from_rows(source: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Gr
     code = codes.__getitem__
     code("")
     flat, lengths, lines, width = array("i"), array("i"), array("q"), 0
-    for line, row in rows:
-        flat.extend(map(code, row))
-        lengths.append(len(row))
-        lines.append(line)
-        if len(row) > width or not len(lines) % 4096:
-            width = max(width, len(row))
-            check_shape(source, len(lines), width)
-    check_shape(source, len(lines), width)
+    rest = iter(rows)
+    while some := list(islice(rest, 128)):  # so that the loop over cells runs in C
+        numbers, texts = zip(*some, strict=True)
+        flat.fromlist(list(map(code, chain.from_iterable(texts))))
+        lengths.fromlist(sizes := list(map(len, texts)))
+        lines.fromlist(list(numbers))
+        check_shape(source, len(lines), width := max(width, *sizes))
     cells = np.zeros((len(lines), width), dtype=np.int32)
     cells[np.arange(width) < np.array(lengths, dtype=np.int32)[:, None]] = flat
     return _tidy(source, cells, list(codes), np.array(lines, dtype=np.int64))
@@ -88,7 +87,9 @@ def check_shape(source: str, rows: int, columns: int) -> None:
 
 def clean(text: str) -> str:
     text = text.strip("\0\ufeff\u200b").strip()
-    return unescape(text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode()))
+    return unescape(
+        text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+    ).replace("\xa0", " ")
 
 
 def _tidy(source: str, cells: IntArray, raw: list[str], lines: IntArray) -> Grid:

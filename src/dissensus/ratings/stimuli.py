@@ -24,7 +24,8 @@ def name_parts(name: str) -> tuple[str, ...]:
     """A path or URL as its folders and file name."""
     if re.match(r"https?://", name):
         name = unquote(urlsplit(name.replace("[", "")).path)
-    return tuple(part for part in re.split(r"[/\\]+", unicodedata.normalize("NFC", name)) if part not in ("", "."))
+    name = unicodedata.normalize("NFC", name).replace("\xa0", " ")  # as in a cell
+    return tuple(part for part in re.split(r"[/\\]+", name) if part not in ("", "."))
 
 
 def match_names(wanted: Sequence[str] | TextArray, offered: Iterable[str], what: str) -> IntArray:

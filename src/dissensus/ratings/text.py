@@ -10,10 +10,11 @@ from pathlib import Path
 
 from dissensus.errors import InputError
 from dissensus.ratings import names
-from dissensus.ratings.grid import Grid, grid_from_rows
+from dissensus.ratings.grid import Grid, check_shape, grid_from_frame, grid_from_rows
 from dissensus.ratings.value import Reading
 
 SEPARATORS = "\t;|, "  # the rarer inside a cell, the earlier
+_LARGE, _NARROW = 2_000_000, 100  # characters, and columns
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -65,7 +66,31 @@ def _decode_western(path: Path, data: bytes, reading: Reading) -> str:
 def grid_from_text(source: str, text: str) -> Grid:
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     separator = declared[1] if declared else _separator(text[:200_000])
+    if len(text) > _LARGE and not declared and (grid := _plain_grid(source, text, separator)):
+        return grid
     return grid_from_rows(source, islice(_rows(source, text, separator), bool(declared), None))
+
+
+def _plain_grid(source: str, text: str, separator: str) -> Grid | None:
+    """Arrow splits a large file several times as fast, if it is a full rectangle without quotes."""
+    import pyarrow as arrow
+    from pyarrow import csv as arrow_csv
+
+    width = text.count(separator, 0, text.find("\n")) + 1
+    if '"' in text or separator == " " or not 1 < width <= _NARROW:
+        return None
+    check_shape(source, text.count("\n"), width)
+    types = dict.fromkeys(map(str, range(width)), arrow.dictionary(arrow.int32(), arrow.string()))
+    try:
+        table = arrow_csv.read_csv(
+            io.BytesIO(text.encode(errors="replace")),
+            arrow_csv.ReadOptions(column_names=list(types), block_size=1 << 24, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=types),
+        )
+    except arrow.ArrowInvalid:
+        return None
+    return grid_from_frame(source, table.to_pandas().set_axis(range(width), axis=1))
 
 
 def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

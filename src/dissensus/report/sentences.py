@@ -30,7 +30,7 @@ def _trust(analysis: Analysis) -> Iterator[str]:
     halves, table, high = analysis.summary["reliability"], analysis.stimuli, analysis.vos.hvos
     if "vos" in halves:
         r = halves["vos"]["split_half"]
-        verdict = "can be trusted" if r >= 0.8 else "is fairly noisy" if r >= 0.5 else "is noisy"
+        verdict = "is reliable" if r >= 0.8 else "is fairly noisy" if r >= 0.5 else "is noisy"
         yield (
             f"VOS {verdict}: its split-half reliability is {r:.2f}, so no model can be expected to correlate with it "
             f"beyond {halves['vos']['ceiling']:.2f}."
@@ -103,9 +103,9 @@ def model_sentences(metrics: dict[str, Any]) -> list[str]:
     if "mos_srcc" in pooled:
         sentences.append(f"Its rank correlation is {result('vos_srcc')} for VOS, and {result('mos_srcc')} for MOS.")
     if (gain := metrics["gain_over_mos_only"].get("vos_srcc")) and None not in gain.values():
-        verdict = "more than" if gain["low"] > 0 else "less than" if gain["high"] < 0 else "not clearly more than"
+        verdict = "better" if gain["low"] > 0 else "worse" if gain["high"] < 0 else "not clearly better"
         sentences.append(
-            f"It knows {verdict} its MOS alone tells of VOS: the difference in SRCC is "
+            f"Its VOS is {verdict} than one derived from its MOS alone: the difference in SRCC is "
             f"{with_interval(gain['difference'], (gain['low'], gain['high']))}."
         )
     return sentences

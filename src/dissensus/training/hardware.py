@@ -48,13 +48,17 @@ class Hardware:
 
     def __init__(self, trainer: dict[str, Any]) -> None:
         self.arguments = {name: value for name, value in trainer.items() if name != "compile"}
+        if trainer["accelerator"] == "auto" and not torch.cuda.is_available():
+            self.arguments["accelerator"] = "cpu"  # Apple's GPU backend cannot take several threads' images at once
         if unknown := self.arguments.keys() - (signature(L.Trainer.__init__).parameters.keys() - _NOT_SETTABLE):
             raise InputError(f"trainer.{listing(unknown)} is not a setting of the trainer.")
         if any(kind in str(trainer["strategy"]) for kind in ("spawn", "fork", "notebook")):
             raise InputError(f"trainer.strategy={trainer['strategy']} is not supported. Use trainer=ddp.")
         try:
             with quiet_lightning():
-                self._fabric = L.Fabric(**{name: trainer[name] for name in ("accelerator", "devices", "num_nodes")})
+                self._fabric = L.Fabric(
+                    **{name: self.arguments[name] for name in ("accelerator", "devices", "num_nodes")}
+                )
                 if trainer["precision"] == "auto":
                     self.arguments["precision"] = _best_precision(self._fabric.device)
                 self.trainer(logger=False, enable_checkpointing=False)  # so that it refuses its arguments now

@@ -14,6 +14,7 @@ from dissensus.stats.raters.scores import RaterScores, averaged_scores
 from dissensus.stats.sums import mean_by
 
 JOINT = "joint"
+_MOST_LEVERAGE = 1.001  # a curve may be as uncertain as a single rating
 _UNDISTORTED = ("0", "0.0", "", "none", "ref", "reference", "original", "pristine", "src", "hrc00")
 
 
@@ -158,8 +159,12 @@ def _curves(
 
 
 def _least_squares(design: FloatArray, scores: RaterScores) -> tuple[FloatArray, BoolArray]:
+    """A rater who saw too narrow a range is not fitted, since that curve would be wild extrapolation."""
     coefficients, fitted = np.zeros((scores.raters, design.shape[1])), np.zeros(scores.raters, dtype=bool)
+    points = design[np.unique(scores.stimulus)]
     for rater, rows in pd.Series(scores.rater).groupby(scores.rater).indices.items():
-        coefficients[rater], _, rank, _ = np.linalg.lstsq(design[scores.stimulus[rows]], scores.score[rows])
-        fitted[rater] = rank == design.shape[1]
+        own = design[scores.stimulus[rows]]
+        coefficients[rater], _, rank, _ = np.linalg.lstsq(own, scores.score[rows])
+        if rank == design.shape[1]:
+            fitted[rater] = (np.linalg.solve(own.T @ own, points.T) * points.T).sum(axis=0).mean() <= _MOST_LEVERAGE
     return coefficients, fitted

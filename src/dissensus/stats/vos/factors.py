@@ -59,7 +59,9 @@ def _levels(texts: TextArray) -> pd.Categorical:
     unique, index = np.unique(texts, return_inverse=True)
     numbers = np.array([cells.number(text) for text in unique])
     if len(unique) > _MOST_NUMBERS and not np.isnan(numbers).any():
-        return pd.qcut(numbers[index], 4, precision=1, duplicates="drop").remove_unused_categories()
+        quartiles = pd.qcut(numbers[index], 4, duplicates="drop").remove_unused_categories()
+        ranges = pd.Series(numbers[index]).groupby(quartiles.codes).agg(["min", "max"]).to_numpy()
+        return quartiles.rename_categories([f"{low:.10g} to {high:.10g}" for low, high in ranges])
     return pd.Categorical(texts, unique[np.argsort(numbers, kind="stable")]).rename_categories({"": "(blank)"})
 
 
