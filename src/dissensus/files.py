@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dissensus.errors import InputError
 
@@ -94,13 +95,15 @@ def refuse_overwrite(result: Path, overwrite: bool, flag: str) -> None:
         )
 
 
-def csv_text(table: pd.DataFrame, header: bool = True) -> str:
+def _csv_text(table: pd.DataFrame) -> str:
     """Format a table as CSV in which every name stays text."""
     safe = table.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].astype(object).map(lambda cell: escape(cell) if isinstance(cell, str) else cell)
+    for name in table.select_dtypes("float"):  # Arrow finds the shortest exact digits five times as fast
+        safe[name] = pa.array(table[name]).cast(pa.string()).to_numpy(zero_copy_only=False)
     safe.columns = [escape(str(name)) for name in safe.columns]
-    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path, text_columns: Sequence[str]) -> pd.DataFrame:
@@ -114,7 +117,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, csv_text(table))
+    write_text(path, _csv_text(table))
 
 
 def write_json(path: Path, value: Any) -> None:

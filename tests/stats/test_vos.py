@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2_contingency
+from scipy.stats import chi2_contingency, mannwhitneyu
 from sklearn.metrics import f1_score, roc_auc_score
 
 import dissensus
@@ -81,7 +81,12 @@ def test_factors():
     assert found.tests["kind"]["chi2"] == pytest.approx(expected.statistic)
     assert found.tests["kind"]["p_value"] < 0.001 < found.tests["coin"]["p_value"]
     assert found.table["hvos"][0] == (vos.hvos & (truth > 70)).sum()
-    assert stats.class_difference(vos)["u"] == vos.hvos.sum() * (~vos.hvos).sum()
+    tied = stats.compute_vos(read_ratings(long_table(raters=4)), "none")
+    test, expected = (
+        stats.class_difference(tied),
+        mannwhitneyu(tied.vos[tied.hvos], tied.vos[~tied.hvos], method="asymptotic"),
+    )
+    assert (test["u"], test["p_value"]) == pytest.approx(tuple(expected))
 
 
 def test_calibration_recovers_a_distorted_logit():

@@ -1,5 +1,7 @@
 """Run a command. A user's mistake ends in one message and status 2."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +13,7 @@ _HOMES = {"demo": "demo", "train": "training", "evaluate": "training"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    atexit.register(gc.freeze)  # spares the exit a search for cycles among all that the libraries made
     try:
         parser = build_parser()
         flags, rest = parser.parse_known_args(arguments)

@@ -1,5 +1,7 @@
 """Everything that a study's ratings support, as tables and a summary."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,6 +68,14 @@ class Analysis:
     def add(self, **columns: Any) -> None:
         self.tables["stimuli"] = self.stimuli.assign(**columns)
 
+    def join(self, other: "Analysis") -> None:
+        self.tables |= other.tables | {"stimuli": self.stimuli.join(other.stimuli)}
+        self.warn(other.summary["warnings"])
+        self.summary |= other.summary | {
+            "warnings": self.summary["warnings"],
+            "omitted": self.summary["omitted"] | other.summary["omitted"],
+        }
+
     def omit(self, columns: str, reason: str) -> None:
         self.summary["omitted"][columns] = reason
 
@@ -78,8 +88,12 @@ def run_analysis(ratings: Ratings, options: AnalysisOptions) -> Analysis:
     if len(ratings.groups):
         ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
     analysis = _start(ratings, options)
-    _add_vos(analysis, options)
-    _add_distributions(analysis, options)
+    fits = Analysis(analysis.ratings, analysis.vos, {"omitted": {}, "warnings": []}, {"stimuli": pd.DataFrame()})
+    with ThreadPoolExecutor(1) as pool:  # the two take about equally long, and mostly outside the interpreter
+        resampling = pool.submit(copy_context().run, _add_vos, analysis, options)
+        _add_distributions(fits, options)
+        resampling.result()
+    analysis.join(fits)
     if len(analysis.ratings.groups):
         _add_groups(analysis, options)
     else:

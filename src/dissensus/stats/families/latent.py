@@ -18,10 +18,9 @@ NARROWEST, WIDEST = 1e-4, 1e10
 def interval_probabilities(cuts: FloatArray, logistic: bool = False) -> FloatArray:
     """Probabilities between standardised cuts (..., levels - 1), each from its nearer tail to keep its digits."""
     cdf = expit if logistic else ndtr
-    pad = [(0, 0)] * (cuts.ndim - 1)
-    below = np.diff(np.pad(cdf(cuts), [*pad, (1, 1)], constant_values=(0, 1)))
-    above = -np.diff(np.pad(cdf(-cuts), [*pad, (1, 1)], constant_values=(1, 0)))
-    return np.where(np.pad(cuts > 0, [*pad, (1, 0)]), above, below)
+    upper, tail = cuts > 0, cdf(-np.abs(cuts))  # the cdf is upper + signed, and the two parts are differenced apart
+    signed = np.where(upper, -tail, tail)
+    return np.diff(upper * 1.0, prepend=0, append=1) + np.diff(signed, prepend=0, append=0)
 
 
 class OrderedProbit(Family):

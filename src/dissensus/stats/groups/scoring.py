@@ -19,7 +19,7 @@ from dissensus.stats.histograms import log_likelihood
 _PULL = 2.0  # of a latent quality to its MOS and of a threshold to k + 0.5, as a precision times (levels - 1)^2
 _BARRIER = 0.02  # on the logarithms of sigma, lapse and the gaps between thresholds
 _MOST_LAPSE = 0.5
-_BLOCK = 4096  # stimuli at once, which keeps the work in the processor's cache
+BLOCK = 4096  # stimuli at once, which keeps the work in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Problem:
         return State(self.mos, Thresholds.from_rows(rows))
 
     def log_likelihood(self, state: State) -> float:
-        blocks = (slice(at, at + _BLOCK) for at in range(0, len(self.mos), _BLOCK))
+        blocks = (slice(at, at + BLOCK) for at in range(0, len(self.mos), BLOCK))
         return float(
             sum(log_likelihood(self.counts[b], state.model.probabilities(state.latent[b])).sum() for b in blocks)
         )
@@ -104,7 +104,7 @@ class Problem:
         information = np.zeros((*rows.shape, *rows.shape))
         for group, row in enumerate(rows):
             gradient[group], information[group, :, group] = self._penalty(row)
-            for block in (slice(at, at + _BLOCK) for at in range(0, stimuli, _BLOCK)):
+            for block in (slice(at, at + BLOCK) for at in range(0, stimuli, BLOCK)):
                 counts = self.counts[block, group]
                 p, slope, bend, by_group = derivatives(state.latent[block], row)
                 seen, weight = counts / p, counts.sum(axis=1, keepdims=True) / p
@@ -147,7 +147,7 @@ class Problem:
         value, system = self.objective(state), self.system(state)
         for _ in range(most_iterations):
             step = np.linalg.solve(system.schur, system.gradient)
-            if system.latent_gain + system.gradient @ step < 1e-6 + 1e-8 * len(self.mos):
+            if system.latent_gain + system.gradient @ step < 1e-6 + 1e-7 * len(self.mos):
                 return state, system, True
             for length in 0.5 ** np.arange(30):
                 trial = self.moved(state, length * (system.latent_step - system.coupling @ step), length * step)

@@ -12,7 +12,7 @@ from dissensus.arrays import FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings
 from dissensus.stats.groups.model import Thresholds
-from dissensus.stats.groups.scoring import Problem, State, System, aligned, derivatives
+from dissensus.stats.groups.scoring import BLOCK, Problem, State, System, aligned, derivatives
 
 FEW_RATINGS = 20  # a stimulus; below this, sigma is underestimated by some 3% or more
 
@@ -106,18 +106,22 @@ def check_connected(counts: IntArray, groups: TextArray) -> None:
 def _rater_scores(ratings: Ratings, rated: np.ndarray, problem: Problem, state: State, system: System) -> FloatArray:
     """Each rater's share of the gradient, net of what the latent qualities absorb: (raters, free)."""
     votes, rows, levels = ratings.require_votes(), state.model.rows, ratings.scale.levels
-    position, raters = np.cumsum(rated) - 1, len(ratings.raters)
-    direct, by_latent = np.zeros((raters, *rows.shape)), sparse.csr_array((raters, len(state.latent)))
-    for group, row in enumerate(rows):
-        own = votes.take(np.asarray(votes.group == group))
-        p, slope, _, by_group = derivatives(state.latent, row)
-        stimulus, category = position[own.stimulus], ratings.scale.category(own.score)
-        chosen = sparse.csr_array(
-            (1 / p[stimulus, category], (own.rater, stimulus * levels + category)), (raters, p.size)
+    position, raters, groups = np.cumsum(rated) - 1, len(ratings.raters), np.asarray(votes.group)
+    direct, absorbed = np.zeros((raters, *rows.shape)), np.zeros((raters, problem.free.shape[1]))
+    # Votes are sorted into one run for each block of stimuli and group, so that the work stays in the cache.
+    runs = np.where(groups < 0, 0, 1 + position[votes.stimulus] // BLOCK * len(rows) + groups)
+    order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
+    for run, own in enumerate(np.split(order, np.bincount(runs).cumsum()[:-1])[1:]):
+        start, group = run // len(rows) * BLOCK, run % len(rows)
+        p, slope, _, by_group = derivatives(state.latent[start : start + BLOCK], rows[group])
+        stimulus, rater = position[votes.stimulus[own]] - start, np.asarray(votes.rater)[own]
+        cell = stimulus * levels + ratings.scale.category(votes.score[own])
+        direct[:, group] += sparse.coo_array((1 / p.flat[cell], (rater, cell)), (raters, p.size)) @ by_group.reshape(
+            p.size, -1
         )
-        direct[:, group] = chosen @ by_group.reshape(p.size, -1)
-        by_latent += sparse.csr_array(((slope / p)[stimulus, category], (own.rater, stimulus)), by_latent.shape)
-    return np.asarray(direct.reshape(raters, -1) @ problem.free - by_latent @ system.coupling)
+        by_latent = sparse.coo_array(((slope / p).flat[cell], (rater, stimulus)), (raters, len(p)))
+        absorbed += by_latent @ system.coupling[start : start + BLOCK]
+    return np.asarray(direct.reshape(raters, -1) @ problem.free - absorbed)
 
 
 def _warnings(ratings: Ratings, counts: IntArray, converged: bool) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from dissensus.arrays import TextArray
 from dissensus.ratings import cells
@@ -22,13 +23,17 @@ class Breakdown:
 
 def class_difference(vos: Vos) -> dict[str, float]:
     """The paper's Mann-Whitney test. The classes are defined by VOS, so a small p-value is no evidence for them."""
-    from scipy.stats import mannwhitneyu
-
     high, low = vos.vos[vos.label == 1], vos.vos[vos.label == 0]
     if not len(high):
         return {}
-    test = mannwhitneyu(high, low)
-    return {"hvos_mean": high.mean(), "lvos_mean": low.mean(), "u": test.statistic, "p_value": test.pvalue}
+    # Every HVOS lies above every LVOS, so U is the number of pairs. The p-value is normal, corrected as R's is.
+    u, n, ties = (
+        len(high) * len(low),
+        len(high) + len(low),
+        np.unique(np.append(high, low), return_counts=True)[1] * 1.0,
+    )
+    sd = np.sqrt(u / 12 * (n + 1 - (ties**3 - ties).sum() / (n * (n - 1))))
+    return {"hvos_mean": high.mean(), "lvos_mean": low.mean(), "u": u, "p_value": 2 * ndtr(-(u / 2 - 0.5) / sd)}
 
 
 def factor_breakdown(vos: Vos, factors: pd.DataFrame, seed: int = 0) -> Breakdown:
