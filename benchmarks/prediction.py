@@ -27,7 +27,7 @@ scale = model.network.spec.scale
 
 @torch.no_grad()
 def plain_loop(paths):
-    return [model(path)["mos"].item() for path in paths]
+    return [model(as_batch(path).contiguous())["mos"].item() for path in paths]
 
 
 def side_by_side(run):

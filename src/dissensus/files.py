@@ -19,7 +19,7 @@ from dissensus.errors import InputError
 
 StrPath = str | os.PathLike[str]
 
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"(?![+-]\d+([.,]\d+)?([eE][+-]?\d+)?$)'*[=+\-@\t\r]")
 
 
 def escape(text: str) -> str:

@@ -39,6 +39,16 @@ def test_one_image_has_one_result_however_it_comes(study, model, tmp_path):
     assert predictor(path)["mos"].item() == pytest.approx(mos[0], abs=0.04)
 
 
+def test_flat_images_stay_in_fp32(model, monkeypatch):
+    monkeypatch.setattr("dissensus.inference.predictor.has_bf16", lambda _: True)
+    images = [torch.full((3, 40, 40), 0.4), 0.4 + 0.1 * torch.rand(3, 40, 40)]
+    auto, exact, fast = (dissensus.load(model, "cpu", precision) for precision in ("auto", "fp32", "bf16"))
+    auto.config["bf16_safe"] = True
+    auto, exact, fast = (predictor.predict(images)["mos"] for predictor in (auto, exact, fast))
+    assert auto[0] == exact[0] != fast[0]
+    assert auto[1] == fast[1] != exact[1]
+
+
 def test_it_serves_as_a_loss(study, model):
     predictor = torch.nn.Sequential(dissensus.load(model)).train()
     image = (0.5 + 0.15 * torch.randn(2, 3, 48, 48, generator=torch.Generator().manual_seed(0))).requires_grad_()

@@ -1,5 +1,6 @@
 """A saved model, ready to use."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,20 +17,21 @@ from dissensus.errors import InputError
 from dissensus.files import StrPath
 from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
-from dissensus.models.fast import FastEncoder, has_bf16, pick_device
+from dissensus.models.fast import FastEncoder, has_bf16, is_flat, pick_device
 from dissensus.models.network import Network
 from dissensus.models.outputs import Outputs, describe_distribution, in_order
 from dissensus.models.saved import load_model
 from dissensus.ratings.groups import find_group
 
 PRECISIONS = ("auto", "fp32", "bf16")
+_BUILDING = threading.Lock()
 
 
 def load(path: StrPath, device: str = "auto", precision: str = "auto") -> "Predictor":
     """Load a model that `train` saved. This needs no network, and runs no code from the model's files.
 
     `device` "auto" takes a GPU if there is one. `precision` is that of `predict`: "auto" takes bf16 where the
-    hardware has it and this model was found to keep its MOS in it.
+    hardware has it and this model was found to keep its MOS in it, except on mostly flat images.
     """
     if precision not in PRECISIONS:
         raise InputError(f"Unknown precision '{precision}'. Choose from {', '.join(PRECISIONS)}.")
@@ -43,7 +45,7 @@ class Predictor(nn.Module):
     def __init__(self, network: Network, config: dict[str, Any], precision: str = "auto") -> None:
         super().__init__()
         self.network, self.config, self._precision = network, config, precision
-        self._fast: FastEncoder | None = None
+        self._fast: dict[tuple[torch.device, bool], FastEncoder] = {}
         self.eval()
 
     def train(self, mode: bool = True) -> "Predictor":
@@ -86,13 +88,13 @@ class Predictor(nn.Module):
 
     def stream(self, images: Any, group: str | None = None) -> Iterator[dict[str, Any]]:
         """The rows of `predict` one by one, with only a few images in memory."""
-        index, encoder = self._index(group), self._fast_encoder()
+        index = self._index(group)
 
         def row(named: tuple[str, Any]) -> dict[str, Any]:
             name, image = named
             try:
-                with torch.inference_mode():  # each image passes alone, so its result depends on no other
-                    columns = as_columns(_arrays(self._outputs(encoder(self._prepared(image)), index)))
+                with torch.no_grad():  # each image passes alone, so its result depends on no other
+                    columns = as_columns(_arrays(self._outputs(self._features(self._prepared(image)), index)))
             except InputError as error:
                 return {"image": name, "error": str(error)}
             return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
@@ -115,12 +117,13 @@ class Predictor(nn.Module):
             outputs |= describe_distribution(outputs["group_probs"][:, group], self.network.spec.scale)
         return in_order(outputs)
 
-    def _fast_encoder(self) -> FastEncoder:
-        if self._fast is None or self._fast.device != self.device:
-            safe = self.config.get("bf16_safe", False) and has_bf16(self.device)
-            bf16 = self._precision == "bf16" or (self._precision == "auto" and safe)
-            self._fast = FastEncoder(self.network.encoder, self.device, bf16)
-        return self._fast
+    def _features(self, image: Tensor) -> Tensor:
+        safe = self.config.get("bf16_safe", False) and has_bf16(self.device) and not is_flat(image)
+        key = self.device, self._precision == "bf16" or (self._precision == "auto" and safe)
+        with _BUILDING:
+            if key not in self._fast:
+                self._fast[key] = FastEncoder(self.network.encoder, *key)
+        return self._fast[key](image)
 
 
 def _arrays(outputs: Outputs) -> dict[str, np.ndarray]:

@@ -22,6 +22,8 @@ def as_map(features: Tensor, channels_last: bool) -> Tensor:
 
 def _mean(features: Tensor) -> Tensor:
     """Row by row, since a runtime that sums a whole map in one go loses digits."""
+    if not torch.compiler.is_compiling() and features.stride(1) == 1:  # channels last: several times as fast this way
+        return features.permute(0, 2, 3, 1).float().mean(dim=1).mean(dim=1)
     return features.float().mean(dim=3).mean(dim=2)
 
 

@@ -55,9 +55,15 @@ def _mean_and_sd_of_one(features: Tensor) -> list[Tensor]:
     return [mean[None].float(), root(variance[None].float())]
 
 
+def is_flat(image: Tensor) -> bool:
+    """Where most pixels equal their neighbour, so do their rounding errors, and pooling does not average those out."""
+    return bool((image[..., ::8, :].diff(dim=-1) == 0).float().mean() > 0.6)
+
+
 def keeps_results_in_bf16(network: Network, images: Iterable[Tensor], mos_sd: float, device: torch.device) -> bool:
     """Whether, judging by a sample, every MOS stays within 1% of the scale, and the SRCC to fp32 above 0.999."""
-    if not has_bf16(device):
+    images = [image for image in images if not is_flat(image)]  # flat ones are predicted in fp32 anyway
+    if not has_bf16(device) or len(images) < 3:
         return False
     encoders, scale = [FastEncoder(network.encoder, device, bf16) for bf16 in (False, True)], network.spec.scale
     features = torch.stack([torch.cat([encoder(image).cpu() for encoder in encoders]) for image in images], dim=1)

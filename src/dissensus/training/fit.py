@@ -24,7 +24,7 @@ from dissensus.progress import progress
 from dissensus.stats.vos.calibration import f1_threshold, platt
 from dissensus.training.cache import FeatureCache, encode
 from dissensus.training.hardware import Hardware, quiet_lightning
-from dissensus.training.learner import Inputs, Learner, choose_trained_weights
+from dissensus.training.learner import AtomicCheckpoints, Inputs, Learner, choose_trained_weights
 from dissensus.training.link import MOST_EPOCHS, LinkLearner, start_readout
 from dissensus.training.losses import Objective, as_tensors
 from dissensus.training.settings import Settings
@@ -117,7 +117,11 @@ class Fitter:
             checkpoint.parent, checkpoint.stem, save_on_train_epoch_end=True, enable_version_counter=False
         )
         trainer = self.hardware.trainer(
-            logger=logger, callbacks=[saver], use_distributed_sampler=False, reload_dataloaders_every_n_epochs=1
+            logger=logger,
+            callbacks=[saver],
+            plugins=[AtomicCheckpoints()],
+            use_distributed_sampler=False,
+            reload_dataloaders_every_n_epochs=1,
         )
         resumed = self.hardware.gather(checkpoint.exists())[0]
         if resumed:

@@ -23,7 +23,14 @@ _OURS: dict[str, Any] = {
     "num_sanity_val_steps": 0,
     "log_every_n_steps": 1,
 }
-_NOT_SETTABLE = {"self", "logger", "callbacks", "use_distributed_sampler", "reload_dataloaders_every_n_epochs"}
+_NOT_SETTABLE = {
+    "self",
+    "logger",
+    "callbacks",
+    "plugins",
+    "use_distributed_sampler",
+    "reload_dataloaders_every_n_epochs",
+}
 
 
 @contextmanager

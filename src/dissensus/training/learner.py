@@ -10,6 +10,7 @@ from typing import Any
 import lightning as L
 import numpy as np
 import torch
+from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 from torch.utils.data import DataLoader
@@ -17,7 +18,7 @@ from torch.utils.data import DataLoader
 from dissensus.arrays import IntArray
 from dissensus.data.folds import Split
 from dissensus.errors import InputError
-from dissensus.files import check_version
+from dissensus.files import atomic, check_version
 from dissensus.models.encoder import Encoder
 from dissensus.progress import progress
 from dissensus.training.hardware import Hardware
@@ -36,6 +37,14 @@ class Inputs(torch.utils.data.Dataset[tuple[int, Tensor]]):
 
     def __getitem__(self, row: int) -> tuple[int, Tensor]:
         return row, self.load(row)
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning's own writer copies from the temporary folder, and a kill can cut that copy short."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with atomic(Path(path)) as scratch, scratch.open("wb") as file:
+            torch.save(checkpoint, file)
 
 
 class Learner(L.LightningModule):

@@ -35,7 +35,7 @@ def open_unfinished(folder: Path, settings: Settings, facts: dict[str, Any]) -> 
         changed = [name for name, value in saved["settings"].items() if wanted.get(name) != value]
         if not changed:
             return
-        if not settings.overwrite and (any(folder.glob("*.npz")) or any(folder.glob("checkpoints/*.ckpt"))):
+        if not settings.overwrite and (any(folder.glob("[!.]*.npz")) or any(folder.glob("checkpoints/[!.]*"))):
             raise InputError(
                 f"{folder} holds an unfinished run that differs in {listing(changed)}. "
                 "Repeat its settings to resume it, choose another out, or pass overwrite=true."
