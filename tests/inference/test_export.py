@@ -15,13 +15,11 @@ from dissensus.inference import export
 from studies import ROOT, overrides
 
 KINDS = {
-    "gsd": {},
-    "probit": {"model": "probit"},
-    "logit_logistic": {"model": "logit_logistic"},
+    "probit": {"model": "probit"},  # benchmarks/onnx_parity.py covers its logistic twin
     "softmax": {"model": "softmax"},
     "threshold": {"data__group": "panel"},
     "vosnet": {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1},
-    "vit": {"backbone": "test_vit"},
+    "gsd on a vit": {"backbone": "test_vit"},
 }
 
 

@@ -108,7 +108,7 @@ def build_study(
             longest = max(longest, *header.size)
         digests.append(file_digest(image))
     if copies := len(digests) - len(set(digests)):
-        warnings.append(f"{copies:,} images are copies of another, and stay in its fold.")
+        warnings.append(f"Images that are copies of another stay in its fold ({copies:,}).")
     psi, rho = gsd_parameters(ratings).T
     targets = Targets(
         ratings.mos, ratings.sd, vos.vos, vos.label, psi, rho,
