@@ -1,15 +1,17 @@
 """Exports run without torch, against the fp32 model: every head, and the paper's backbones with random weights."""
 
+import re
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import dissensus
+from dissensus.data.preprocessing import as_batch
 
 from timing import arguments, peer
 
-given = arguments(__doc__, peer="a Python with only onnxruntime, pillow and numpy")
+given = arguments(__doc__, peer="a Python with only onnxruntime, pillow and numpy", only="a pattern for the names")
 live, avt = given.data / "live-challenge", given.data / "avt-images"
 images = [str(path) for path in sorted((live / "images").iterdir())[::120]]
 on_live = {"data.ratings": live / "scores.csv", "data.images": live / "images"}
@@ -17,17 +19,20 @@ runs = {head: on_live | {"model": head} for head in ("gsd", "probit", "logit_log
 runs["threshold"] = {"data.ratings": avt / "lab_and_crowd.csv", "data.images": avt / "images", "data.group": "panel"}
 
 with tempfile.TemporaryDirectory() as folder:
-    # The rest need only some weights behind the backbone, so they learn from 60 images.
+    # The rest need only some weights behind the backbone, so they learn from 60 small images.
     Path(folder, "few.csv").write_text("".join((live / "scores.csv").read_text().splitlines(True)[:61]))
-    few = on_live | {"data.ratings": Path(folder, "few.csv")}
+    few = on_live | {"data.ratings": Path(folder, "few.csv"), "data.size": 96}
     runs["classifier"] = few | {"model": "classifier"}
     for backbone in ("mobilenet_v3", "efficientnet_b4", "resnet50", "vgg16", "convnext_tiny"):
         runs[f"random {backbone}"] = few | {"backbone": backbone, "backbone.pretrained": False}
     for name, settings in runs.items():
+        if not re.search(given.only or "", name):
+            continue
+        paths = images if "data.size" not in settings else images[:2]
         saved = dissensus.train(settings | {"out": Path(folder, name)})
         dissensus.export(saved, file := saved / "model.onnx")
         model, gaps = dissensus.load(saved), {}
-        for path, found in zip(images, peer(given.peer, "onnx_run.py", file, given=images), strict=True):
-            for output, values in model(path).items():
+        for path, found in zip(paths, peer(given.peer, "onnx_run.py", file, given=paths), strict=True):
+            for output, values in model.network(as_batch(path)).items():
                 gaps[output] = max(gaps.get(output, 0), np.abs(values.numpy() - found[output]).max())
         print(f"{name}: within {max(gaps.values()):.1e} ({max(gaps, key=gaps.get)})", flush=True)
