@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
+from dissensus.training.link import probe_targets
 
 from dissensus.evaluation.intervals import resample
 from dissensus.models.probe import Probe, kernel_ridge
-from dissensus.training.link import probe_targets
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan
 from dissensus.workflows.setup import build_fitter, load_study

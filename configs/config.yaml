@@ -3,6 +3,9 @@ defaults:
   - data: study
   - backbone: resnet50
   - model: gsd
+  - optimizer: adamw
+  - scheduler: none
+  - callbacks: default
   - trainer: auto
   - cv: kfold
   - logger: csv
@@ -11,8 +14,9 @@ defaults:
 out: null         # the folder for the results
 seed: 0
 overwrite: false  # replace a finished run in `out`
-trained: null     # evaluate this saved model, and train nothing
+trained: null     # a saved model. train starts from it; evaluate scores it, and trains nothing
 cache: ${oc.env:DISSENSUS_CACHE,${oc.env:XDG_CACHE_HOME,'~/.cache'}/dissensus}  # for features; safe to delete
+optimized_metric: val/loss  # what a sweep's job returns. Or val/mos_srcc, val/vos_srcc, val/hvos_auc
 
 hydra:            # used by sweeps (-m) only
   job:

@@ -5,6 +5,7 @@ import pytest
 import dissensus
 from dissensus.cli.main import main
 
+import forked
 from studies import overrides, write_image_study
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
@@ -13,6 +14,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     os.environ["DISSENSUS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _no_process_is_left():
+    yield
+    for process in forked.started:
+        process.kill()
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,5 @@ content: null  # the column whose equal values stay in one fold
 size: null     # images with a longer side are shrunk to it. null: the study's longest, within 1024..2048
 square: false  # crop the central square, and resize it to `size`
 
-# For fine-tuning and the classifier.
-batch_size: 16  # a process
-num_workers: 0
+batch_size: 16  # a process. Also the most images whose features are computed together
+num_workers: 0  # processes that decode images for fine-tuning

@@ -1,4 +1,4 @@
-# One GPU if there is one, else the CPU. Add any argument of Lightning's Trainer with +trainer.NAME=VALUE.
+# One CUDA GPU if there is one, else the CPU. Add any argument of Lightning's Trainer with +trainer.NAME=VALUE.
 accelerator: auto
 devices: 1
 num_nodes: 1
@@ -8,3 +8,5 @@ max_epochs: 50
 accumulate_grad_batches: 1
 gradient_clip_val: null
 compile: false   # torch.compile the backbone for fine-tuning
+tf32: null       # on CUDA. true: also in matrix products. false: nowhere. null: PyTorch's choice
+gradient_checkpointing: auto  # less memory, more time. auto: for batches of over 2 million pixels

@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from dissensus.inference.export import export
     from dissensus.inference.predictor import Predictor, load
     from dissensus.inference.pyiqa_metric import register_pyiqa
+    from dissensus.models.heads import Head
     from dissensus.progress import show_progress
     from dissensus.ratings import Ratings, read_ratings
     from dissensus.report import figures
+    from dissensus.training.data_module import StudyDataModule
+    from dissensus.training.module import DisagreementModule
     from dissensus.workflows.analyze import analyze
     from dissensus.workflows.compare import compare
     from dissensus.workflows.evaluate import evaluate
@@ -23,9 +26,12 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "DisagreementModule",
+    "Head",
     "InputError",
     "Predictor",
     "Ratings",
+    "StudyDataModule",
     "analyze",
     "compare",
     "evaluate",
@@ -42,9 +48,12 @@ __all__ = [
 
 _MODULES = {"stats": "stats", "figures": "report.figures"}
 _HOMES = {
+    "DisagreementModule": "training.module",
+    "Head": "models.heads",
     "InputError": "errors",
     "Predictor": "inference.predictor",
     "Ratings": "ratings",
+    "StudyDataModule": "training.data_module",
     "analyze": "workflows.analyze",
     "compare": "workflows.compare",
     "evaluate": "workflows.evaluate",

@@ -1,4 +1,4 @@
-"""The one exception that marks a user's mistake."""
+"""The exception that marks a user's mistake."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -6,6 +6,10 @@ from itertools import islice
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the remedy."""
+
+
+class DivergedError(InputError):
+    """Training reached a loss that is not finite. A sweep goes on with its next trial."""
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

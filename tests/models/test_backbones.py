@@ -1,10 +1,14 @@
 """One contract for every backbone, with random weights."""
 
+import json
+import shutil
+
 import pytest
 import timm
 import torch
 from safetensors.torch import save_file
 
+import dissensus
 from dissensus import InputError
 from dissensus.data.preprocessing import Resize
 from dissensus.models.backbone import build_backbone, inspect_backbone
@@ -13,8 +17,10 @@ from dissensus.models.fast import FastEncoder
 from dissensus.models.folding import fold_batch_norm, round_to_bf16
 from dissensus.models.network import ModelSpec, Network, build_readout
 from dissensus.ratings import Scale
-from dissensus.training.learner import choose_trained_weights
+from dissensus.training.trainable import choose_trained_weights
 from dissensus.workflows.config import settings_from
+
+from studies import overrides
 
 NAMES = [
     "resnet18",
@@ -25,13 +31,14 @@ NAMES = [
     "convnext_tiny",
     "vit_tiny_patch16_224",
     "swin_tiny_patch4_window7_224",
+    "tiny_vit_5m_224",  # its blocks have the channels last, and its stages have not
 ]
 CPU = torch.device("cpu")
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_contract(name):
-    settings = settings_from([f"backbone={name}", "data.ratings=r", "data.images=i", "out=o", "model.finetune=last"])
+    settings = settings_from([f"backbone={name}", "data.ratings=r", "data.images=i", "out=o"])
     backbone = inspect_backbone(settings.backbone.name)
     for head, output in (("gsd", "mos"), ("classifier", "p_hvos")):
         spec = ModelSpec(backbone, head, Scale(1, 5, 5), Resize(backbone.fixed_size or 128, bool(backbone.fixed_size)))
@@ -45,7 +52,7 @@ def test_contract(name):
             torch.testing.assert_close(
                 fast(image[:1]), features[:1], rtol=1e-2, atol=1e-3 * float(features.abs().max())
             )
-        choose_trained_weights(network.encoder, settings)
+        choose_trained_weights(network.encoder, "last", freeze_batch_norm=True)
         assert {weight.requires_grad for weight in network.encoder.parameters()} == {True, False}
 
 
@@ -85,3 +92,57 @@ def test_local_weights_load_whole_or_not_at_all(tmp_path):
     torch.save(timm.create_model("test_resnet"), tmp_path / "object.pt")
     with pytest.raises(InputError, match="plain PyTorch state dict"):
         build_backbone(spec, None, tmp_path / "object.pt")
+
+
+def test_a_retired_name_gives_a_model_that_loads(study, tmp_path):
+    model = dissensus.train(overrides(study, tmp_path, backbone="ssl_resnet18"))
+    expected = dissensus.load(model).predict(study / "images/img000.png")["mos"][0]
+    config = json.loads((model / "config.json").read_text())
+    assert config["backbone"]["architecture"] == "resnet18"
+    config["backbone"]["architecture"] = "ssl_resnet18"  # as format 1 first stored it
+    (model / "config.json").write_text(json.dumps(config))
+    assert dissensus.load(model).predict(study / "images/img000.png")["mos"][0] == expected
+
+
+def test_every_retired_name_leads_to_a_current_architecture():
+    from dissensus.models.sources import resolve
+
+    retired = timm.models.get_deprecated_models()
+    assert len(retired) > 100
+    assert {resolve(name).architecture for name in retired} <= set(timm.list_models())
+
+
+def test_a_folder_that_timm_saved_is_needed_only_for_training(study, tmp_path):
+    folder = tmp_path / "my backbones" / "wide (2)"
+    original = timm.create_model("test_resnet", stem_width=24)
+    timm.models._hub.save_for_hf(original, folder, model_args={"stem_width": 24}, safe_serialization=True)
+    model = dissensus.train(overrides(study, tmp_path, backbone=f"local-dir:{folder}", backbone__pretrained=True))
+    shutil.rmtree(folder)
+    saved = dissensus.load(model).network.encoder.backbone.state_dict()
+    assert all(torch.equal(tensor, original.state_dict()[name]) for name, tensor in saved.items())
+    assert "my backbones" not in (model / "config.json").read_text() + (model / "README.md").read_text()
+
+
+def test_a_repository_of_the_hub_gives_the_weights_of_its_name():
+    """This downloads ResNet-18."""
+    name = "hf-hub:timm/resnet18.a1_in1k"
+    spec = inspect_backbone(name)
+    assert spec == inspect_backbone("resnet18.a1_in1k")
+    torch.testing.assert_close(*(build_backbone(spec, source).state_dict() for source in (name, "resnet18.a1_in1k")))
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        (None, "has no config.json"),
+        ({"model_type": "dinov2"}, "names no timm architecture"),
+        ({"architecture": "test_resnet", "model_args": {"checkpoint_path": "x.pkl"}}, "from its own code alone"),
+        ({"architecture": "test_resnet", "model_args": {"in_chans": 1}}, "for an RGB image"),
+        ({"architecture": "crossvit_tiny_240"}, "no single feature map"),
+    ],
+)
+def test_what_cannot_be_a_backbone_is_refused_with_its_reason(tmp_path, config, message):
+    if config:
+        (tmp_path / "config.json").write_text(json.dumps(config))
+    with pytest.raises(InputError, match=message):
+        inspect_backbone(f"local-dir:{tmp_path}")

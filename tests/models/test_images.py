@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -11,6 +12,8 @@ from dissensus.data.folder import match_images
 from dissensus.data.folds import fixed_split, k_fold
 from dissensus.data.preprocessing import Resize, as_batch
 from dissensus.data.study import build_study
+
+from studies import ROOT
 
 GREY = np.random.default_rng(0).integers(0, 256, (20, 30), dtype=np.uint8)
 
@@ -80,6 +83,16 @@ def test_folds(folds, images_a_content):
     for split in splits:
         sides = [set(content[rows]) for rows in (split.train, split.validation, split.test)]
         assert sum(map(len, sides)) == len(set(content)) == len(set().union(*sides))
+
+
+def test_shuffled_folds_of_contents_spread_hvos_evenly():
+    """scikit-learn did not, before 1.8. So the test also holds the lowest version that is allowed."""
+    content = np.repeat(np.arange(50), 4)
+    high = content % 5 == 0
+    for seed in range(5):
+        assert [high[split.test].sum() for split in k_fold(high, content, 5, seed)] == [8] * 5
+    lowest = re.search(r'"scikit-learn>=1\.(\d+)', (ROOT / "pyproject.toml").read_text())
+    assert int(lowest[1]) >= 8
 
 
 def test_a_fixed_split_keeps_tested_contents_out_of_training():

@@ -12,10 +12,11 @@ from sklearn.metrics import roc_auc_score
 
 import dissensus
 from dissensus import InputError
+from dissensus.training.recipes import recipe_for
 from dissensus.training.weights import Weights
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan
-from dissensus.workflows.setup import build_fitter, load_study
+from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
 from studies import histogram_table, overrides, summary_table
 
@@ -90,12 +91,12 @@ def test_nothing_is_fitted_on_the_test_fold(study, tmp_path, more):
         source = np.arange(72)
         source[rows] = split.train[: len(rows)]
         images, digests = ([values[row] for row in source] for values in (whole.images, whole.digests))
-        fitter = build_fitter(
-            replace(whole, targets=whole.targets.take(source), images=images, digests=digests), [split], settings
-        )
-        fitter.prepare()
-        result = fitter.fit(split, 0, tmp_path / name, "fit")
-        return torch.cat([tensor.flatten() for tensor in fitter.network(result).state_dict().values()])
+        changed = replace(whole, targets=whole.targets.take(source), images=images, digests=digests)
+        blueprint = choose_blueprint(changed, [split], settings)
+        with started_run(changed, [split], blueprint, settings, tmp_path / name) as run:
+            recipe_for(run).prepare(run)
+            module = recipe_for(run).fit(run, run.data(split, 0), "fit").module
+        return torch.cat([tensor.flatten() for tensor in module.state_dict().values()])
 
     original = fitted("original", [])
     assert torch.equal(original, fitted("test", split.test[:15]))
@@ -126,7 +127,7 @@ def test_separate_folds_merge_into_the_same_result(study, evaluation, tmp_path, 
         assert dissensus.evaluate(overrides(study, tmp_path, cv__fold=fold)) is None
     with pytest.raises(InputError, match="unfinished run that differs in model.head"):
         dissensus.evaluate(overrides(study, tmp_path, model="probit"))
-    monkeypatch.setattr("dissensus.training.fit.Fitter.fit", None)
+    monkeypatch.setattr("dissensus.training.recipes.frozen_probe.fit", None)
     monkeypatch.setattr(Weights, "build", None)
     dissensus.evaluate(overrides(study, tmp_path))
     assert (tmp_path / "predictions.csv").read_text() == (evaluation / "predictions.csv").read_text()

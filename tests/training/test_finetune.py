@@ -1,18 +1,13 @@
-import json
-import subprocess
-import sys
-
-import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 import dissensus
-from dissensus.training.fit import Fitter
-from dissensus.training.learner import Learner
+from dissensus import DisagreementModule
+from dissensus.training.recipes.run import Run
 from dissensus.workflows.config import CONFIGS, compose_config, to_settings
 
-from studies import ROOT, overrides, words
+from studies import overrides
 
 VOSNET = {"experiment": "vosnet", "data__size": 48, "model__lr": 0.003}
 
@@ -29,9 +24,9 @@ def test_vosnet_is_the_papers_recipe(study, tmp_path):
 
 
 @pytest.mark.parametrize("finetune", [True, "last"])
-def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune, monkeypatch):
-    monkeypatch.setattr(Learner, "best_epoch", property(lambda self: self.epochs))  # keep the last weights
-    tuned = dissensus.train(overrides(study, tmp_path, model__finetune=finetune, trainer__max_epochs=1))
+def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
+    more = {"model__finetune": finetune, "trainer__max_epochs": 1, "callbacks": "none"}  # keeps the last weights
+    tuned = dissensus.train(overrides(study, tmp_path, **more))
     before, after = (dissensus.load(path).network.encoder.backbone for path in (model, tuned))
     changed = {
         name for name, tensor in after.state_dict().items() if not torch.equal(tensor, before.state_dict()[name])
@@ -44,9 +39,12 @@ def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune, monkeypat
 @pytest.mark.parametrize(
     ("more", "killed_in"),
     [
-        (VOSNET, (Learner, "training_step", 11)),
-        (VOSNET | {"model__patience": 1, "model__lr": 0.05}, (Fitter, "predict", 2)),
-        ({"model__finetune": True, "trainer__accumulate_grad_batches": 2}, (Learner, "training_step", 11)),
+        (VOSNET | {"scheduler": "plateau", "scheduler__patience": 0}, (DisagreementModule, "training_step", 13)),
+        (VOSNET | {"model__patience": 1, "model__lr": 0.05}, (Run, "outputs", 3)),
+        (
+            {"model__finetune": True, "trainer__accumulate_grad_batches": 2, "scheduler": "cosine"},
+            (DisagreementModule, "training_step", 13),
+        ),
     ],
     ids=["vosnet", "after the last epoch", "default"],
 )
@@ -62,33 +60,6 @@ def test_a_resumed_run_equals_an_unbroken_one(study, tmp_path, monkeypatch, capl
     assert "Skipping 1 finished" in caplog.text
     assert "resuming from" in caplog.text
     assert (tmp_path / "a/predictions.csv").read_text() == (tmp_path / "b/predictions.csv").read_text()
-
-
-def test_two_processes_count_each_image_once(study, tmp_path):
-    """With a learning rate of 0, they must give what one process gives. 71 images make the shares uneven."""
-    more = {
-        "model__finetune": True,
-        "model__lr": 0,
-        "model__flip": False,
-        "trainer__max_epochs": 1,
-        "data__where": "stimulus!=img001",
-    }
-    ddp = overrides(
-        study, tmp_path / "two", **more, trainer="ddp", trainer__accelerator="cpu", trainer__devices=2, cache=tmp_path
-    )
-    run = subprocess.run(
-        [sys.executable, ROOT / "evaluate.py", *words(ddp)], capture_output=True, text=True, timeout=400
-    )
-    assert run.returncode == 0, run.stderr
-    assert run.stdout.count("Report:") == 1
-    one = dissensus.evaluate(overrides(study, tmp_path / "one", **more))
-    for alone, shared in zip(
-        one["curves"], json.loads((tmp_path / "two/metrics.json").read_text())["curves"], strict=True
-    ):
-        np.testing.assert_allclose(pd.DataFrame(shared), pd.DataFrame(alone), atol=1e-3)
-    pd.testing.assert_frame_equal(
-        *(pd.read_csv(tmp_path / name / "predictions.csv") for name in ("one", "two")), atol=1e-2
-    )
 
 
 def test_mixed_precision_workers_and_tensorboard(study, tmp_path):
@@ -107,18 +78,3 @@ def test_mixed_precision_workers_and_tensorboard(study, tmp_path):
 def test_every_config_composes(file):
     given = ["data.ratings=r", "data.images=i", "data.root=d", "out=o", "backbone.name=n"]
     assert to_settings(compose_config([f"{file.parent.name}={file.stem}", *given])).out == "o"
-
-
-def test_folds_as_jobs_of_the_slurm_launcher(study, evaluation, tmp_path):
-    """Submitit's local executor stands in for a cluster."""
-    command = [sys.executable, ROOT / "evaluate.py", "-m", *words(overrides(study, tmp_path)), "cv.fold=range(1,2)"]
-    run = subprocess.run(
-        [*command, "hydra/launcher=submitit_local"], cwd=tmp_path, capture_output=True, text=True, timeout=400
-    )
-    assert run.returncode == 0, run.stderr
-    assert [file.name for file in tmp_path.glob("unfinished-evaluate/*.npz")] == ["fold1.npz"]
-    from hydra import compose, initialize_config_dir
-
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        launcher = compose("config", ["hydra/launcher=slurm"], return_hydra_config=True).hydra.launcher
-    assert (launcher._target_.rpartition(".")[2], launcher.nodes) == ("SlurmLauncher", 1)

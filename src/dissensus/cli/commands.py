@@ -22,7 +22,8 @@ def analyze(ratings: list[str], out: str, **options: Any) -> None:
 
 
 def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
-    from dissensus.report.tables import difference_table, markdown
+    from dissensus.report.tables import difference_table
+    from dissensus.text import markdown
 
     for name in _COMPARISON if out else ():
         refuse_overwrite(Path(out or "", name), overwrite, "--overwrite")
@@ -39,9 +40,16 @@ def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
 
 
 def predict(
-    model: str, images: list[str], out: str, group: str | None = None, join: str | None = None, on: str | None = None,
-    device: str = "auto", precision: str = "auto", overwrite: bool = False,
-) -> None:  # fmt: skip
+    model: str,
+    images: list[str],
+    out: str,
+    group: str | None = None,
+    join: str | None = None,
+    on: str | None = None,
+    overwrite: bool = False,
+    **loading: Any,
+) -> None:
+    """`loading` are the arguments of `dissensus.load`."""
     from dissensus.inference.batch import check_output, write_rows
     from dissensus.inference.join import Join
     from dissensus.inference.sources import each_image
@@ -52,11 +60,13 @@ def predict(
         raise InputError("--on needs --join TABLE.")
     if missing := [image for image in images if not Path(image).expanduser().exists()]:
         raise InputError(f"{missing[0]} does not exist.")
-    if not (total := sum(1 for _ in each_image(images))):
+    names = [name for name, _ in each_image(images)] if join else []
+    total = len(names) if join else sum(1 for _ in each_image(images))
+    if not total:
         raise InputError(f"{images[0]} lists no images.")
-    predictor = dissensus.load(model, device, precision)
+    predictor = dissensus.load(model, **loading)
     if join:
-        joined = Join(Path(join).expanduser(), on, [name for name, _ in each_image(images)], predictor.columns)
+        joined = Join(Path(join).expanduser(), on, names, predictor.columns)
         print(*joined.notes(), sep="\n")
         written = write_rows(file, joined.columns, joined.rows(predictor, group), len(joined), joined.ours["error"])
     else:
@@ -70,6 +80,6 @@ def predict(
         sys.exit(1)
 
 
-def export(model: str, out: str, format: str | None, overwrite: bool) -> None:
-    difference = dissensus.export(model, out, format, overwrite)
+def export(model: str, out: str, format: str | None, overwrite: bool, head: str | None) -> None:
+    difference = dissensus.export(model, out, format, overwrite, head=head)
     print(f"Export:   {out} (within {difference:.0e} of the model)")

@@ -16,8 +16,12 @@ settings (KEY=VALUE; docs/training.md has them all):
   model=gsd                                   or probit, logit_logistic, softmax, classifier
   model.finetune=true                         or last; by default the backbone is frozen
   experiment=vosnet                           the VOSNet paper's recipe
-  trainer=gpu                                 or cpu, ddp
+  optimizer=adamw scheduler=none              or sgd; cosine, plateau. For fine-tuning and the classifier
+  trainer=gpu                                 or cpu, ddp, mps
   seed=0 overwrite=true
+"""
+_TRAIN = """\
+  trained=MODEL                               start from a saved model
 """
 _EVALUATE = """\
   cv.folds=10 cv.repeats=1                    or a fixed split, cv.split=COL; one fold alone, cv.fold=N
@@ -50,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     study = "data.ratings=study.csv data.images=images out=runs/"
     _demo(command("demo", "run the whole path on a small simulated study", "--out runs/demo"))
     _analyze(command("analyze", "turn ratings into targets and a report", "study.csv --out runs/targets --gof"))
-    _hydra(command("train", "train a model on a study, and save it", study + "study", _SETTINGS))
+    _hydra(command("train", "train a model on a study, and save it", study + "study", _SETTINGS + _TRAIN))
     _hydra(
         command("evaluate", "cross-validate, or score a saved model", study + "cv cv.folds=5", _SETTINGS + _EVALUATE)
     )
@@ -166,13 +170,22 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--group", metavar="NAME", help="give this group's distribution and MOS")
     parser.add_argument("--join", metavar="TABLE", help="add the predictions to this table of scores")
     parser.add_argument("--on", metavar="COL", help="its column of image names, if that is not clear")
-    parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda:1, ...")
-    parser.add_argument("--precision", default="auto", help="auto (bf16 where that is fast and safe), fp32 or bf16")
+    parser.add_argument("--device", default="auto", help="auto (a CUDA GPU if there is one), cpu, cuda:1, mps, ...")
+    parser.add_argument("--precision", default="auto", help="auto (bf16 where fast and safe), fp32, tf32 or bf16")
+    parser.add_argument(
+        "--batch-size", type=int, default=argparse.SUPPRESS, metavar="N", help="the most images that pass together"
+    )
+    _own_head(parser)
     _overwrite(parser)
+
+
+def _own_head(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--head", metavar="MODULE.CLASS", help="the model's head, if it is one of your own")
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="the folder that train wrote")
     parser.add_argument("--format", choices=["onnx", "torch"], help="default: by the suffix of FILE")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .onnx or .pt2 file")
+    _own_head(parser)
     _overwrite(parser)

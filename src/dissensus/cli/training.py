@@ -1,67 +1,62 @@
 """train and evaluate."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import hydra
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 
-import dissensus
-from dissensus.cli.console import console, is_first_process
+from dissensus.cli.console import is_first_process
 from dissensus.errors import InputError
 from dissensus.training.settings import Settings
-from dissensus.workflows.config import CONFIGS, as_overrides, compose_config, to_settings
+from dissensus.workflows.config import compose_config, to_settings
+
+Validation = dict[str, float]  # a run's metrics on its validation images
 
 
-def run_train(settings: Settings) -> None:
-    model = dissensus.train(settings)
+def run_train(settings: Settings) -> Validation:
+    from dissensus.workflows.train import train_and_validate
+
+    model, validation = train_and_validate(settings)
     if is_first_process():
         print(f"Model:    {model}")
+    return validation
 
 
-def run_evaluate(settings: Settings) -> None:
-    from dissensus.report.tables import HEADLINE, group_table, markdown, results_table
+def run_evaluate(settings: Settings) -> Validation:
+    from dissensus.report.tables import group_table, results_table
+    from dissensus.text import HEADLINE, markdown
+    from dissensus.workflows.evaluate import evaluate_and_validate
 
-    if metrics := dissensus.evaluate(settings):
-        print("\n" + markdown(results_table(metrics, (*HEADLINE, "precision", "recall", "f1", "nll"), intervals=False)))
-        if metrics.get("groups"):
-            print(markdown(group_table(metrics)))
+    outcome = evaluate_and_validate(settings)
+    if outcome.metrics:
+        names = (*HEADLINE, "precision", "recall", "f1", "nll")
+        print("\n" + markdown(results_table(outcome.metrics, names, intervals=False)))
+        if outcome.metrics.get("groups"):
+            print(markdown(group_table(outcome.metrics)))
         print(f"Report:   {Path(str(settings.out), 'report.html')}")
+    return outcome.validation
 
 
-def _command(
-    run: Callable[[Settings], None], settings: list[str], cfg: str | None, config_dir: str | None, multirun: bool
-) -> None:
+RUNS: dict[str, Callable[[Settings], Validation]] = {"train": run_train, "evaluate": run_evaluate}
+
+
+def _command(name: str, settings: list[str], cfg: str | None, config_dir: str | None, multirun: bool) -> None:
     if config_dir and not Path(config_dir).is_dir():
         raise InputError(f"The config folder {config_dir} does not exist.")
+    if multirun and cfg:
+        raise InputError("--cfg shows one run's settings. Leave out -m.")
     if multirun:
-        if cfg:
-            raise InputError("--cfg shows one run's settings. Leave out -m.")
-        return _sweep(run, as_overrides(settings) + (["--config-dir", config_dir] if config_dir else []))
+        from dissensus.cli.sweep import sweep
+
+        sweep(name, settings, config_dir)
+        return
     config = compose_config(settings, Path(config_dir) if config_dir else None)
     if cfg:
-        return print(OmegaConf.to_yaml(config), end="")
-    run(to_settings(config))
+        print(OmegaConf.to_yaml(config), end="")
+        return
+    RUNS[name](to_settings(config))
 
 
-def _sweep(run: Callable[[Settings], None], arguments: list[str]) -> None:
-    """Hydra's launchers work only through its own entry point, which reads `sys.argv`."""
-
-    def job(config: DictConfig) -> None:
-        with console():
-            try:
-                run(to_settings(config))
-            except InputError as error:  # Hydra would show a traceback
-                print(f"dissensus: {error}", file=sys.stderr)
-                sys.exit(2)
-
-    given, sys.argv = sys.argv, [sys.argv[0], "--multirun", *arguments]
-    try:
-        hydra.main(str(CONFIGS), "config", version_base="1.3")(job)()
-    finally:
-        sys.argv = given
-
-
-train, evaluate = partial(_command, run_train), partial(_command, run_evaluate)
+train = partial(_command, "train")
+evaluate = partial(_command, "evaluate")

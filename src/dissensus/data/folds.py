@@ -1,5 +1,6 @@
 """Splits in which HVOS is spread evenly and no content is on two sides."""
 
+import hashlib
 import warnings
 from dataclasses import dataclass
 
@@ -23,6 +24,11 @@ class Split:
     def fitting(self) -> IntArray:
         """All that a model may see."""
         return np.concatenate([self.train, self.validation])
+
+
+def hash_of(splits: list[Split]) -> str:
+    sides = [rows.tolist() for split in splits for rows in (split.train, split.validation, split.test)]
+    return hashlib.sha256(str(sides).encode()).hexdigest()[:16]
 
 
 def _assign(high: BoolArray, content: IntArray, folds: int, seed: int) -> IntArray:
@@ -69,13 +75,23 @@ def hold_out(high: BoolArray, content: IntArray, seed: int, test: IntArray | Non
     return Split(rows[fold != fold.max()], rows[fold == fold.max()], test)
 
 
-def fixed_split(names: TextArray, high: BoolArray, content: IntArray, seed: int) -> Split:
-    """A published split. An image whose content stands on a later side is left out of the earlier one."""
+def _numbered_sides(names: TextArray) -> IntArray:
+    """0 for training, 1 for validation and 2 for test."""
     if unknown := {name or "(blank)" for name in names if name.casefold() not in _SIDES}:
         raise InputError(f"The split column must hold training, validation or test, not {listing(sorted(unknown))}.")
     side = np.array([_SIDES[name.casefold()] for name in names])
     if not (side == 2).any():
         raise InputError("The split column marks no image as test.")
+    return side
+
+
+def rows_marked_test(names: TextArray) -> IntArray:
+    return np.flatnonzero(_numbered_sides(names) == 2)
+
+
+def fixed_split(names: TextArray, high: BoolArray, content: IntArray, seed: int) -> Split:
+    """A published split. An image whose content stands on a later side is left out of the earlier one."""
+    side = _numbered_sides(names)
     last = np.zeros(content.max() + 1, dtype=np.int64)
     np.maximum.at(last, content, side)
     split = Split(*(np.flatnonzero((side == number) & (last[content] == number)) for number in range(3)))

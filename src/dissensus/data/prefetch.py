@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import torch
 
-_MOST_WORKERS = 4  # each holds one image's activations
+_MOST_WORKERS = 4  # each holds one batch's activations
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dissensus.arrays import FloatArray, IntArray, TextArray
+from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.data.decode import opened
 from dissensus.data.folder import match_images
 from dissensus.errors import InputError, listing
@@ -19,6 +19,8 @@ from dissensus.ratings import Ratings, Scale
 from dissensus.stats.analysis import gsd_parameters
 from dissensus.stats.vos.labels import Vos, compute_vos
 from dissensus.stats.vos.uncertainty import vos_uncertainty
+
+_SIZES = (1024, 2048)  # by default the study's longest side is taken, within these
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Study:
     content: IntArray  # equal values must stay in one fold
     targets: Targets
     warnings: list[str] = field(default_factory=list)
+    size: int | None = None  # that the images are to be shrunk to, if the user chose one
+    square: bool = False
 
     @property
     def stimuli(self) -> TextArray:
@@ -63,6 +67,20 @@ class Study:
     @property
     def scale(self) -> Scale:
         return self.ratings.scale
+
+    @property
+    def high(self) -> BoolArray:
+        """Which images are HVOS."""
+        return self.targets.hvos == 1
+
+    @property
+    def default_size(self) -> int:
+        """The longest side that a backbone gets, if it takes any size."""
+        return self.size or int(np.clip(self.longest_side, *_SIZES))
+
+    def sides(self, column: str) -> TextArray:
+        """Each image's entry in a column of training, validation and test."""
+        return self.ratings.attribute(column)[self.rows]
 
     def describe(self) -> dict[str, Any]:
         """Counts, and a hash of the images, targets and contents."""

@@ -12,7 +12,8 @@ from dissensus.errors import InputError
 from dissensus.evaluation.metrics import Predictions
 from dissensus.files import atomic, check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FACTS = ("repeat", "number", "curve", "warnings", "validation", "hardware", "run")  # version 1 has the first four
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,12 @@ class Fold:
     predictions: dict[str, Predictions]  # the model's and the baselines'
     curve: list[dict[str, float]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    validation: dict[str, float] = field(default_factory=dict)  # the model's metrics on its validation images
+    hardware: str | None = None
+    run: str | None = None  # the stamp of the settings that made it
 
     def save(self, path: Path) -> None:
-        facts = {name: getattr(self, name) for name in ("repeat", "number", "curve", "warnings")}
+        facts = {name: getattr(self, name) for name in _FACTS}
         arrays = {f"{who}.{name}": values for who, found in self.predictions.items() for name, values in found.items()}
         arrays |= {"rows": self.rows, "facts": np.array(json.dumps({"format_version": FORMAT_VERSION, **facts}))}
         with atomic(path) as scratch:
@@ -44,7 +48,7 @@ class Fold:
         for key, values in arrays.items():
             who, name = key.split(".")
             predictions.setdefault(who, {})[name] = values
-        return cls(facts["repeat"], facts["number"], rows, predictions, facts["curve"], facts["warnings"])
+        return cls(rows=rows, predictions=predictions, **{name: facts[name] for name in _FACTS if name in facts})
 
 
 def take(predicted: Predictions, rows: np.ndarray) -> Predictions:

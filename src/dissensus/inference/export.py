@@ -18,7 +18,7 @@ from dissensus.errors import InputError
 from dissensus.files import StrPath, atomic, refuse_overwrite
 from dissensus.models.columns import MEANINGS
 from dissensus.models.network import Network
-from dissensus.models.saved import load_model
+from dissensus.models.saved import OwnHead, load_model
 
 FORMAT_VERSION = 1
 TOLERANCE = 1e-3  # for `mos` and `sd`, in categories
@@ -26,17 +26,19 @@ _SUFFIXES = {"onnx": ".onnx", "torch": ".pt2"}
 Runner = Callable[[Tensor], dict[str, np.ndarray]]
 
 
-def export(model: StrPath, out: StrPath, format: str | None = None, overwrite: bool = False) -> float:
+def export(
+    model: StrPath, out: StrPath, format: str | None = None, overwrite: bool = False, *, head: OwnHead = None
+) -> float:
     """Export a saved model as "onnx" or "torch", by default as the suffix of `out` (.onnx, .pt2) says.
 
-    Returns the largest difference from the model that the check found.
+    `head` is as for `load`. Returns the largest difference from the model that the check found.
     """
     out = Path(out).expanduser()
     format = format or ("torch" if out.suffix == ".pt2" else "onnx")
     if format not in _SUFFIXES or out.suffix != _SUFFIXES[format]:
         raise InputError(f"Cannot write {out} as {format}. The format onnx needs a .onnx file, and torch a .pt2 file.")
     refuse_overwrite(out, overwrite, "--overwrite")
-    network = load_model(Path(model))[0]
+    network = load_model(Path(model), head)[0]
     with atomic(out) as scratch, _quiet():
         try:
             run = (_write_onnx if format == "onnx" else _write_program)(network, scratch)

@@ -1,8 +1,8 @@
 """A saved model, ready to use."""
 
-import threading
 import warnings
 from collections.abc import Iterator
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -11,41 +11,60 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from dissensus.data.prefetch import prefetched
 from dissensus.data.preprocessing import as_batch
 from dissensus.errors import InputError
 from dissensus.files import StrPath
 from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
-from dissensus.models.fast import FastEncoder, has_bf16, is_flat, pick_device
+from dissensus.models.compute import Compute, check_precision, pick_device
+from dissensus.models.extractor import BATCH_SIZE, Extractor, Result
 from dissensus.models.network import Network
-from dissensus.models.outputs import Outputs, describe_distribution, in_order
-from dissensus.models.saved import load_model
+from dissensus.models.outputs import Outputs, as_arrays, describe_distribution, in_order
+from dissensus.models.saved import OwnHead, load_model
 from dissensus.ratings.groups import find_group
 
-PRECISIONS = ("auto", "fp32", "bf16")
-_BUILDING = threading.Lock()
 
+def load(
+    path: StrPath,
+    device: str = "auto",
+    precision: str = "auto",
+    *,
+    batch_size: int = BATCH_SIZE,
+    head: OwnHead = None,
+) -> "Predictor":
+    """Load a saved model. This needs no network, and runs no code from the model's files.
 
-def load(path: StrPath, device: str = "auto", precision: str = "auto") -> "Predictor":
-    """Load a model that `train` saved. This needs no network, and runs no code from the model's files.
+    Args:
+        path: The model's folder, or the run that holds it.
+        device: "auto" takes a CUDA GPU if there is one. Otherwise "cpu", "cuda:1", "mps" and so on.
+        precision: That of `predict`: "fp32", "tf32", "bf16" or "auto". The last takes bf16 where the hardware has it
+            and this model was found to keep its MOS in it, except on mostly flat images.
+        batch_size: The most images that `predict` passes together. It is halved when memory runs out.
+        head: The class of the model's head, or its dotted name, if that is not one of the package's.
 
-    `device` "auto" takes a GPU if there is one. `precision` is that of `predict`: "auto" takes bf16 where the
-    hardware has it and this model was found to keep its MOS in it, except on mostly flat images.
+    Returns:
+        The model, in evaluation mode.
     """
-    if precision not in PRECISIONS:
-        raise InputError(f"Unknown precision '{precision}'. Choose from {', '.join(PRECISIONS)}.")
+    check_precision(precision)
+    if batch_size < 1:
+        raise InputError(f"The batch size must be 1 or more, not {batch_size}.")
     chosen = pick_device(device)
-    return Predictor(*load_model(Path(path)), precision).to(chosen)
+    network, config = load_model(Path(path), head)
+    return Predictor(network, config, precision, batch_size).to(chosen)
 
 
 class Predictor(nn.Module):
     """`predict` gives a table. Calling the module gives tensors, in fp32 and with gradients."""
 
-    def __init__(self, network: Network, config: dict[str, Any], precision: str = "auto") -> None:
+    def __init__(
+        self, network: Network, config: dict[str, Any], precision: str = "auto", batch_size: int = BATCH_SIZE
+    ) -> None:
         super().__init__()
-        self.network, self.config, self._precision = network, config, precision
-        self._fast: dict[tuple[torch.device, bool], FastEncoder] = {}
+        self.network = network
+        self.config = config
+        self._precision = precision
+        self._batch_size = batch_size
+        self._extractors: dict[Compute, Extractor] = {}
         self.eval()
 
     def train(self, mode: bool = True) -> "Predictor":
@@ -63,7 +82,7 @@ class Predictor(nn.Module):
     @property
     def columns(self) -> list[str]:
         """Those of `predict`."""
-        return ["image", *as_columns(_arrays(self.network.blank_outputs())), "error"]
+        return ["image", *as_columns(as_arrays(self.network.blank_outputs())), "error"]
 
     def forward(self, images: Any, group: str | None = None) -> Outputs:
         """For one image or a batch: a path, a PIL image, an array, a tensor (N, 3, H, W) in [0, 1], or a list."""
@@ -89,17 +108,24 @@ class Predictor(nn.Module):
     def stream(self, images: Any, group: str | None = None) -> Iterator[dict[str, Any]]:
         """The rows of `predict` one by one, with only a few images in memory."""
         index = self._index(group)
+        named, sources = tee(each_image(images))
+        results = self._extractor().stream(image for _, image in sources)
+        return (self._row(name, result, index) for result, (name, _) in zip(results, named, strict=True))
 
-        def row(named: tuple[str, Any]) -> dict[str, Any]:
-            name, image = named
-            try:
-                with torch.no_grad():  # each image passes alone, so its result depends on no other
-                    columns = as_columns(_arrays(self._outputs(self._features(self._prepared(image)), index)))
-            except InputError as error:
-                return {"image": name, "error": str(error)}
-            return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
+    def _extractor(self) -> Extractor:
+        compute = Compute.for_prediction(self.device, self._precision, self.config.get("bf16_safe", False))
+        if compute not in self._extractors:
+            resize = self.network.spec.resize
+            self._extractors[compute] = Extractor(self.network.encoder, resize, compute, self._batch_size)
+        return self._extractors[compute]
 
-        return prefetched(row, each_image(images))
+    @torch.no_grad()
+    def _row(self, name: str, features: Result, group: int | None) -> dict[str, Any]:
+        if isinstance(features, InputError):
+            return {"image": name, "error": str(features)}
+        with torch.autocast(self.device.type, enabled=False):
+            columns = as_columns(as_arrays(self._outputs(features[None], group)))
+        return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
 
     def _prepared(self, image: Any) -> Tensor:
         return self.network.spec.resize(as_batch(image))
@@ -116,18 +142,6 @@ class Predictor(nn.Module):
         if group is not None:
             outputs |= describe_distribution(outputs["group_probs"][:, group], self.network.spec.scale)
         return in_order(outputs)
-
-    def _features(self, image: Tensor) -> Tensor:
-        safe = self.config.get("bf16_safe", False) and has_bf16(self.device) and not is_flat(image)
-        key = self.device, self._precision == "bf16" or (self._precision == "auto" and safe)
-        with _BUILDING:
-            if key not in self._fast:
-                self._fast[key] = FastEncoder(self.network.encoder, *key)
-        return self._fast[key](image)
-
-
-def _arrays(outputs: Outputs) -> dict[str, np.ndarray]:
-    return {name: values.detach().cpu().numpy() for name, values in outputs.items()}
 
 
 def _shortest(value: np.generic) -> Any:

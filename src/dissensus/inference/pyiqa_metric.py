@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from dissensus.errors import InputError
 from dissensus.files import StrPath
 from dissensus.inference.predictor import load
-from dissensus.models.saved import model_folder
+from dissensus.models.saved import OwnHead, model_folder
 
 _LOWER_IS_BETTER = ("sd", "vos", "p_hvos", "hvos", "poor_or_worse")
 
@@ -15,15 +15,17 @@ _LOWER_IS_BETTER = ("sd", "vos", "p_hvos", "hvos", "poor_or_worse")
 class DissensusMetric(nn.Module):
     """One scalar output, shaped (N, 1) as pyiqa's are."""
 
-    def __init__(self, model: str, output: str, group: str | None = None) -> None:
+    def __init__(self, model: str, output: str, group: str | None = None, head: OwnHead = None) -> None:
         super().__init__()
-        self.predictor, self.output, self.group = load(model, "cpu"), output, group
+        self.predictor = load(model, "cpu", head=head)
+        self.output = output
+        self.group = group
 
     def forward(self, image: Tensor) -> Tensor:
         return self.predictor(image, self.group)[self.output][:, None]
 
 
-def register_pyiqa(model: StrPath, name: str = "dissensus") -> list[str]:
+def register_pyiqa(model: StrPath, name: str = "dissensus", *, head: OwnHead = None) -> list[str]:
     """Make `pyiqa.create_metric(f"{name}_{output}")` work for each scalar output, and return those names."""
     try:
         from pyiqa.default_model_configs import DEFAULT_CONFIGS
@@ -32,12 +34,12 @@ def register_pyiqa(model: StrPath, name: str = "dissensus") -> list[str]:
         raise InputError(f"pyiqa cannot be imported ({error}). Install the extra: pip install '.[pyiqa]'.") from error
 
     folder = model_folder(Path(model)).resolve()
-    network = load(folder, "cpu").network
+    network = load(folder, "cpu", head=head).network
     scale, kind = network.spec.scale, DissensusMetric.__name__
     ranges = {"mos": (scale.low, scale.high), "sd": (0, (scale.high - scale.low) / 2), "psi": (1, scale.levels)}
     configs = {
         f"{name}_{output}": {
-            "metric_opts": {"type": kind, "model": str(folder), "output": output},
+            "metric_opts": {"type": kind, "model": str(folder), "output": output, "head": head},
             "metric_mode": "NR",
             "lower_better": output in _LOWER_IS_BETTER,
             "score_range": "{:g}, {:g}".format(*ranges.get(output, (0, 1))),

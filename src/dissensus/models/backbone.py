@@ -1,7 +1,8 @@
 """One factory for every timm backbone, and what a dry run finds out about it."""
 
-import difflib
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from inspect import signature
 from itertools import pairwise
 from pathlib import Path
@@ -12,8 +13,10 @@ import torch
 from torch import Tensor, nn
 
 from dissensus.errors import InputError, listing
+from dissensus.models.sources import Source, current_name, first_line, resolve
 
 _CLASSIFIER_PARTS = ("pre_logits", "conv_head", "norm_head", "head", "classifier", "fc")
+_TRIED_SHAPES = ((32, 32), (75, 131))  # a backbone that takes these is held to take any
 
 
 @dataclass(frozen=True)
@@ -32,54 +35,112 @@ class BackboneSpec:
     unused: list[str]  # the classifier's parts
 
 
-def check_name(name: str) -> None:
-    architecture, _, tag = name.partition(".")
-    if not timm.is_model(architecture) or (tag and name not in timm.list_pretrained(f"{architecture}.*")):
-        close = difflib.get_close_matches(name, timm.list_models() + timm.list_pretrained(f"{architecture}.*"), 4)
-        raise InputError(
-            f"Unknown backbone '{name}'. Use a timm model's name" + (f", such as {listing(close)}." if close else ".")
-        )
-
-
 def inspect_backbone(name: str) -> BackboneSpec:
-    check_name(name)
+    """Build the backbone with random weights, and watch a blank image pass through it."""
+    source = resolve(name)
     with torch.random.fork_rng([]):
-        model, arguments = _flexible(name)
-    config, stages = model.pretrained_cfg, [stage["module"] for stage in getattr(model, "feature_info", [])]
-    side, channels_last = config.get("input_size", (3, 224, 224))[-1], getattr(model, "output_fmt", "") == "NHWC"
-    maps: dict[str, Tensor | None] = {}
-    for module_name, module in model.named_modules():
-        module.register_forward_hook(
-            lambda _, __, out, at=module_name: maps.update({at: out if isinstance(out, Tensor) else None})
+        model, arguments = _flexible(source)
+    config = model.pretrained_cfg | source.preprocessing
+    side = config.get("input_size", (3, 224, 224))[-1]
+    run = _dry_run(model, side, side)
+    if run is None:
+        raise InputError(
+            f"The backbone '{name}' cannot be used: it gives no single feature map for an RGB image of {side}x{side}."
         )
-    last = _dry_run(model, side, side)
-    if last is None:
-        raise InputError(f"The backbone '{name}' gives no single feature map, so it cannot be used.")
+    channels_last = getattr(model, "output_fmt", "") == "NHWC"
+    taps = _taps(model, run, channels_last)
+    channels = _channels(run.last, channels_last)
 
-    def width(features: Tensor) -> int:
-        return features.shape[-1 if channels_last or features.ndim == 3 else 1]
+    def takes(shape: tuple[int, int]) -> bool:
+        other = _dry_run(model, *shape)
+        if other is None or _channels(other.last, channels_last) != channels:
+            return False
+        return all(tap in other.maps and _channels(other.maps[tap], channels_last) == taps[tap] for tap in taps)
 
-    blocks = [block for stage in stages for block in _blocks(model, stage)]
-    taps = {block: width(found) for block in blocks if (found := maps.get(block)) is not None and found.ndim > 2}
-    unused = [
-        part for part in _CLASSIFIER_PARTS if isinstance(getattr(model, part, None), nn.Module) and part not in maps
-    ]
-    flexible = not config.get("fixed_input_size") or bool(arguments)
-    flexible = flexible and all(_dry_run(model, *shape) is not None for shape in ((32, 32), (75, 131)))
+    claims_any_size = not config.get("fixed_input_size") or "dynamic_img_pad" in arguments
+    parts = [part for part in _CLASSIFIER_PARTS if isinstance(getattr(model, part, None), nn.Module)]
     return BackboneSpec(
-        name.partition(".")[0], arguments, list(config["mean"]), list(config["std"]), None if flexible else side,
-        channels_last, taps, width(last), _last_stage(model, stages), unused,
-    )  # fmt: skip
+        architecture=source.architecture,
+        arguments=arguments,
+        mean=list(config["mean"]),
+        std=list(config["std"]),
+        fixed_size=None if claims_any_size and all(map(takes, _TRIED_SHAPES)) else side,
+        channels_last=channels_last,
+        taps=taps,
+        width=channels,
+        last_stage=_last_stage(model, _stages(model)),
+        unused=[part for part in parts if part not in run.called],
+    )
 
 
-def _flexible(name: str) -> tuple[Any, dict[str, Any]]:
-    """Vision transformers take any size once asked to."""
-    model = timm.create_model(name, num_classes=0)
-    arguments: dict[str, Any] = {}
-    if "dynamic_img_pad" in signature(type(model)).parameters:
-        arguments = {"dynamic_img_size": True, "dynamic_img_pad": True}
-        model = timm.create_model(name, num_classes=0, **arguments)
-    return model.eval(), arguments
+def _flexible(source: Source) -> tuple[Any, dict[str, Any]]:
+    """The model and its arguments. Vision transformers take any size once asked to."""
+    try:
+        model = timm.create_model(source.name, num_classes=0, **source.arguments)
+    except (AssertionError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"timm cannot build '{source.name}' without its classifier: {first_line(error)}") from error
+    if "dynamic_img_pad" not in signature(type(model)).parameters:
+        return model.eval(), source.arguments
+    arguments = source.arguments | {"dynamic_img_pad": True}
+    if "dynamic_img_size" in signature(type(model)).parameters:
+        arguments = {"dynamic_img_size": True} | arguments
+    return timm.create_model(source.name, num_classes=0, **arguments).eval(), arguments
+
+
+@dataclass(frozen=True)
+class _DryRun:
+    last: torch.Size
+    maps: dict[str, torch.Size]  # of the modules that ran once, and gave a feature map
+    called: set[str]
+
+
+def _dry_run(model: Any, height: int, width: int) -> _DryRun | None:
+    """None if the model refuses this size, or ends in something other than one feature map."""
+    outputs: dict[str, list[torch.Size | None]] = defaultdict(list)
+
+    def note(name: str, module: nn.Module, inputs: Any, output: Any) -> None:
+        outputs[name].append(_shape_of_map(output))
+
+    hooks = [module.register_forward_hook(partial(note, name)) for name, module in model.named_modules()]
+    try:
+        with torch.no_grad():
+            last = _shape_of_map(model.forward_features(torch.zeros(1, 3, height, width)))
+    except (AssertionError, RuntimeError, ValueError):  # each architecture refuses a size in its own way
+        return None
+    finally:
+        for hook in hooks:
+            hook.remove()
+    maps = {name: shapes[0] for name, shapes in outputs.items() if len(shapes) == 1 and shapes[0] is not None}
+    return None if last is None else _DryRun(last, maps, set(outputs))
+
+
+def _shape_of_map(output: Any) -> torch.Size | None:
+    return output.shape if isinstance(output, Tensor) and output.ndim in (3, 4) else None
+
+
+def _channels(shape: torch.Size, channels_last: bool) -> int:
+    return shape[-1 if channels_last or len(shape) == 3 else 1]
+
+
+def _taps(model: Any, run: _DryRun, channels_last: bool) -> dict[str, int]:
+    """Each stage's blocks. Where they lay their maps out otherwise than the model does, the stage itself."""
+    declared = {stage["num_chs"] for stage in getattr(model, "feature_info", [])}
+
+    def usable(name: str) -> bool:
+        shape = run.maps.get(name)
+        if shape is None or shape[0] != 1:  # some fold their windows into the batch
+            return False
+        transposed = _channels(shape, channels_last) not in declared and bool({shape[1], shape[-1]} & declared)
+        return not transposed
+
+    names = []
+    for stage in _stages(model):
+        names += list(filter(usable, _blocks(model, stage))) or list(filter(usable, [stage]))
+    return {name: _channels(run.maps[name], channels_last) for name in names}
+
+
+def _stages(model: nn.Module) -> list[str]:
+    return [stage["module"] for stage in getattr(model, "feature_info", [])]
 
 
 def _last_stage(model: nn.Module, stages: list[str]) -> str:
@@ -97,15 +158,6 @@ def _last_stage(model: nn.Module, stages: list[str]) -> str:
     return names[1]
 
 
-def _dry_run(model: Any, height: int, width: int) -> Tensor | None:
-    try:
-        with torch.no_grad():
-            features = model.forward_features(torch.zeros(1, 3, height, width))
-    except (AssertionError, RuntimeError, ValueError):  # each architecture refuses a size in its own way
-        return None
-    return features if isinstance(features, Tensor) else None
-
-
 def _blocks(model: nn.Module, stage: str) -> list[str]:
     """A stage's repeated blocks, or the stage itself."""
     modules = dict(model.named_modules())
@@ -118,12 +170,15 @@ def _blocks(model: nn.Module, stage: str) -> list[str]:
 
 def build_backbone(spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None) -> nn.Module:
     """With the hub's weights of that name, those in a local file, or random ones."""
+    download = pretrained is not None and weights is None
+    name = current_name(pretrained if pretrained and download else spec.architecture)
     try:
-        download = bool(pretrained) and weights is None
-        model = timm.create_model(pretrained or spec.architecture, pretrained=download, num_classes=0, **spec.arguments)
+        model = timm.create_model(name, pretrained=download, num_classes=0, **spec.arguments)
     except Exception as error:  # whatever the hub's client raises
+        if not download:
+            raise
         raise InputError(
-            f"The pretrained weights of '{pretrained}' could not be loaded ({str(error).splitlines()[0]}). "
+            f"The pretrained weights of '{pretrained}' could not be loaded ({first_line(error)}). "
             "Check the network, or pass backbone.weights=FILE."
         ) from error
     for part in spec.unused:

@@ -1,11 +1,13 @@
 """An image -> one vector of pooled backbone features."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.backbone import BackboneSpec
 from dissensus.models.distributions import root
@@ -32,17 +34,17 @@ def mean_and_sd(features: Tensor) -> list[Tensor]:
     return [mean, root(_mean((features - mean[:, :, None, None]).square()))]
 
 
-def _pooled(features: Tensor) -> list[Tensor]:
+def _pooled(features: Tensor, moments: Callable[[Tensor], list[Tensor]]) -> list[Tensor]:
     """Mean and SD over the whole map, and the mean over its middle third, where a photograph's subject tends to be."""
     height, width = features.shape[2:]
     middle = features[:, :, height // 3 : height - height // 3, width // 3 : width - width // 3]
-    return [*_pass.moments(features), _mean(middle)]
+    return [*moments(features), _mean(middle)]
 
 
 def _tap(channels_last: bool, module: nn.Module, inputs: Any, output: Tensor) -> None:
     # Pooling at once frees each map as early as it would be freed anyway.
     if (pooled := getattr(_pass, "pooled", None)) is not None:
-        pooled += _pooled(as_map(output, channels_last))
+        pooled += _pass.pool(as_map(output, channels_last))
 
 
 class Encoder(nn.Module):
@@ -55,21 +57,30 @@ class Encoder(nn.Module):
         super().__init__()
         self.backbone: Any = backbone
         self.spec, self.pooling, self.moments = spec, pooling, mean_and_sd
+        self.recompute_pooling = False  # see recompute.py
         self.register_buffer("mean", torch.tensor(spec.mean).view(1, 3, 1, 1), persistent=False)
         self.register_buffer("std", torch.tensor(spec.std).view(1, 3, 1, 1), persistent=False)
         for name in spec.taps if pooling == "blocks" else ():
             backbone.get_submodule(name).register_forward_hook(partial(_tap, spec.channels_last))
 
+    def _pool(self, features: Tensor) -> list[Tensor]:
+        if self.recompute_pooling:
+            return checkpoint(_pooled, features, self.moments, use_reentrant=False)
+        return _pooled(features, self.moments)
+
     def forward(self, image: Tensor) -> Tensor:  # (N, 3, H, W) in [0, 1] -> (N, features)
-        _pass.pooled, _pass.moments = [], self.moments
+        _pass.pooled = []
+        _pass.pool = self._pool
         dtype = next(self.backbone.parameters()).dtype
         last = self.backbone.forward_features(((image - self.mean) / self.std).to(dtype))
-        pooled, _pass.pooled = _pass.pooled, None
+        pooled = _pass.pooled
+        _pass.pooled = None
+        _pass.pool = None
         last = as_map(last, self.spec.channels_last)
         if self.pooling == "average":
             return _mean(last)
         ones = torch.ones_like(image[:, :1], dtype=torch.float32)  # summed, so that an exported graph sees the size
-        return torch.cat([*(pooled or _pooled(last)), ones.sum(dim=(2, 3)).log()], dim=1)
+        return torch.cat([*(pooled or self._pool(last)), ones.sum(dim=(2, 3)).log()], dim=1)
 
 
 def feature_blocks(spec: BackboneSpec, pooling: str) -> list[int]:

@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dissensus.errors import InputError
+from dissensus.imports import import_object
 from dissensus.models.distributions import cut_pmf, gsd_pmf
 from dissensus.stats.families.latent import LogitLogistic, OrderedProbit
 from dissensus.stats.groups.model import Thresholds
@@ -12,7 +14,26 @@ _MOST_LAPSE = 0.5
 
 
 class Head(nn.Module):
-    """`forward` maps (N, inputs) to `probs`, and to any other outputs that the head knows exactly."""
+    """Turns a few free numbers into a distribution of ratings. Subclass it for a head of your own.
+
+    `forward` takes the numbers, shaped (N, inputs), and returns a dict with `probs`, shaped (N, levels).
+    Zeros should give a broad distribution in mid-scale. A head that tells groups apart also returns
+    `group_probs`, shaped (N, groups, levels).
+
+    Args:
+        levels: The number of categories.
+        groups: The number of groups of raters, or 0.
+
+    Example:
+        >>> class Binomial(Head):
+        ...     inputs = 1
+        ...
+        ...     def forward(self, free):
+        ...         votes = torch.distributions.Binomial(self.levels - 1, logits=free)
+        ...         return {"probs": votes.log_prob(torch.arange(self.levels).to(free)).exp()}
+        >>> Binomial(levels=3)(torch.zeros(1, 1))["probs"]
+        tensor([[0.2500, 0.5000, 0.2500]])
+    """
 
     inputs = 2
 
@@ -96,3 +117,27 @@ HEADS: dict[str, type[Head]] = {
     "softmax": SoftmaxHead,
     "threshold": ThresholdHead,
 }
+
+
+def own_head(head: str | type[Head]) -> type[Head]:
+    """A user's head, given its class or its dotted name."""
+    found = import_object(head) if isinstance(head, str) else head
+    if not (isinstance(found, type) and issubclass(found, Head)):
+        raise InputError(f"The head {head} must be a subclass of dissensus.Head.")
+    return found
+
+
+@torch.no_grad()
+def check_head(head: type[Head], levels: int, groups: int) -> None:
+    """Refuse a user's head that gives no distribution, before anything is trained with it."""
+    built = head(levels, groups).eval()
+    free = torch.tensor([[-1.0], [0.0], [1.0]]).expand(3, built.inputs)
+    outputs = built(free)
+    shapes = {"probs": (3, levels)} | ({"group_probs": (3, groups, levels)} if groups else {})
+    for name, shape in shapes.items():
+        probs = outputs.get(name) if isinstance(outputs, dict) else None
+        if probs is None or probs.shape != shape:
+            remedy = " To pool the groups, pass model.group_aware=false." if name == "group_probs" else ""
+            raise InputError(f"{head.__name__} must return a dict with {name}, shaped {shape} for 3 images.{remedy}")
+        if not ((probs >= 0).all() and ((probs.sum(dim=-1) - 1).abs() < 1e-3).all()):
+            raise InputError(f"The {name} of {head.__name__} must be probabilities that sum to 1.")

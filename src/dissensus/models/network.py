@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from dissensus.data.preprocessing import Resize
 from dissensus.models.backbone import BackboneSpec
 from dissensus.models.encoder import Encoder, feature_blocks
-from dissensus.models.heads import HEADS
+from dissensus.models.heads import HEADS, Head
 from dissensus.models.outputs import Outputs, describe_distribution, in_order
 from dissensus.models.probe import Probe
 from dissensus.ratings.value import Scale
@@ -20,10 +20,11 @@ SCORES = ("mos", "vos", "vos beyond MOS", "sd beyond MOS")  # what the probe est
 @dataclass(frozen=True)
 class ModelSpec:
     backbone: BackboneSpec
-    head: str  # one of HEADS, or CLASSIFIER
+    head: str  # one of HEADS, CLASSIFIER, or the dotted name of `own_head`
     scale: Scale
     resize: Resize
     groups: list[str] = field(default_factory=list)
+    own_head: type[Head] | None = None  # a user's class, which is never saved
 
     @property
     def pooling(self) -> str:
@@ -76,7 +77,9 @@ class Joint(nn.Module):
         super().__init__()
         self.scale, terms = spec.scale, len(SCORES) + 2
         self.probe = Probe(feature_blocks(spec.backbone, spec.pooling), len(SCORES))
-        self.head, self.decision = HEADS[spec.head](spec.scale.levels, len(spec.groups)), Decision()
+        head = spec.own_head or HEADS[spec.head]
+        self.head = head(spec.scale.levels, len(spec.groups))
+        self.decision = Decision()
         self.link = nn.Linear(terms, 3 + self.head.inputs)  # VOS, HVOS logit, a slider's SD, then the head's inputs
         for parameter in self.link.parameters():
             nn.init.zeros_(parameter)
@@ -111,8 +114,11 @@ def build_readout(spec: ModelSpec) -> Classifier | Joint:
 
 class Network(nn.Module):
     def __init__(self, spec: ModelSpec, backbone: nn.Module, readout: Classifier | Joint) -> None:
+        """`backbone` is timm's model, or an encoder that already wraps it."""
         super().__init__()
-        self.spec, self.encoder, self.readout = spec, Encoder(backbone, spec.backbone, spec.pooling), readout
+        self.spec = spec
+        self.encoder = backbone if isinstance(backbone, Encoder) else Encoder(backbone, spec.backbone, spec.pooling)
+        self.readout = readout
 
     def forward(self, image: Tensor) -> Outputs:  # (N, 3, H, W) in [0, 1], already resized
         return in_order(self.readout(self.encoder(image)))

@@ -25,6 +25,10 @@ def describe_distribution(probs: Tensor, scale: Scale) -> Outputs:
     }
 
 
+def as_arrays(outputs: Outputs) -> dict[str, np.ndarray]:
+    return {name: values.detach().cpu().numpy() for name, values in outputs.items()}
+
+
 def in_order(outputs: Outputs) -> Outputs:
     """The public outputs, without what only the losses need."""
     return {name: outputs[name] for name in MEANINGS if name in outputs}

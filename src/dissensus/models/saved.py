@@ -12,29 +12,64 @@ from dissensus.data.preprocessing import Resize
 from dissensus.errors import InputError
 from dissensus.files import check_version, read_json, write_json
 from dissensus.models.backbone import BackboneSpec, build_backbone
+from dissensus.models.heads import Head, own_head
 from dissensus.models.network import ModelSpec, Network, build_readout
+from dissensus.models.sources import can_build
 from dissensus.ratings.value import Scale
 
 FORMAT_VERSION = 1
+WEIGHTS = "model.safetensors"
 TRAINING_IMAGES = "training_images.sha256"  # lets an evaluation notice images that the model has seen
-_BACKBONE_ARGUMENTS = {"dynamic_img_size", "dynamic_img_pad"}  # others could make timm read files or download
+OwnHead = str | type[Head] | None  # a user's class, or its dotted name
 
 
-def save_model(network: Network, folder: Path, bf16_safe: bool, provenance: dict[str, Any]) -> dict[str, Any]:
-    spec = network.spec
-    config = {
-        "format_version": FORMAT_VERSION,
+def describe_spec(spec: ModelSpec) -> dict[str, Any]:
+    """The spec in plain values, as a saved model and a checkpoint hold it."""
+    return {
         "head": spec.head,
         "scale": asdict(spec.scale),
         "preprocessing": asdict(spec.resize) | {"rule": str(spec.resize)},
         "groups": spec.groups,
         "backbone": asdict(spec.backbone),
+    }
+
+
+def read_spec(config: dict[str, Any], head: OwnHead = None) -> ModelSpec:
+    """Undo `describe_spec`. Nothing that `config` names is imported, so a user's head must be handed in."""
+    backbone = BackboneSpec(**config["backbone"])
+    if not can_build(backbone.architecture, backbone.arguments):
+        raise ValueError(f"timm {timm.__version__} has no backbone '{backbone.architecture}' with these arguments")
+    resize = Resize(config["preprocessing"]["size"], config["preprocessing"]["square"])
+    given = _given_head(config["head"], head)
+    return ModelSpec(backbone, config["head"], Scale(**config["scale"]), resize, config["groups"], given)
+
+
+def _given_head(name: str, head: OwnHead) -> type[Head] | None:
+    needs_code = "." in name
+    if head is None and needs_code:
+        raise InputError(
+            f"This model has a head of its author's own, {name}, and loading a model runs no code. If you trust that "
+            f"class, name it yourself: head=CLASS in Python, --head {name} in predict and export, or "
+            f"model.head={name} in train and evaluate."
+        )
+    if head is None:
+        return None
+    given = own_head(head)
+    if not needs_code or given.__name__ != name.rpartition(".")[2]:
+        raise InputError(f"This model was trained with the head {name}, not with {given.__name__}.")
+    return given
+
+
+def save_model(network: Network, folder: Path, bf16_safe: bool, provenance: dict[str, Any]) -> dict[str, Any]:
+    config = {
+        "format_version": FORMAT_VERSION,
+        **describe_spec(network.spec),
         "bf16_safe": bf16_safe,
         "provenance": provenance,
     }
     write_json(folder / "config.json", config)
     tensors = {name: tensor.cpu().contiguous().clone() for name, tensor in network.state_dict().items()}
-    (folder / "model.safetensors").write_bytes(save(tensors))
+    (folder / WEIGHTS).write_bytes(save(tensors))
     return config
 
 
@@ -47,18 +82,22 @@ def model_folder(path: Path) -> Path:
     raise InputError(f"{path} is not a saved model: a folder with config.json and model.safetensors, written by train.")
 
 
-def load_model(path: Path) -> tuple[Network, dict[str, Any]]:
+def load_model(path: Path, head: OwnHead = None) -> tuple[Network, dict[str, Any]]:
     folder = model_folder(path)
     config = read_json(folder / "config.json")
     check_version(folder, config, FORMAT_VERSION)
     try:
-        backbone = BackboneSpec(**config["backbone"])
-        if backbone.architecture not in timm.list_models() or backbone.arguments.keys() - _BACKBONE_ARGUMENTS:
-            raise ValueError(f"timm {timm.__version__} has no backbone '{backbone.architecture}' with these arguments")
-        resize = Resize(config["preprocessing"]["size"], config["preprocessing"]["square"])
-        spec = ModelSpec(backbone, config["head"], Scale(**config["scale"]), resize, config["groups"])
-        network = Network(spec, build_backbone(backbone), build_readout(spec))
-        network.load_state_dict(load_file(folder / "model.safetensors"))
+        spec = read_spec(config, head)
+        network = Network(spec, build_backbone(spec.backbone), build_readout(spec))
+        network.load_state_dict(load_file(folder / WEIGHTS))
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, SafetensorError) as error:
         raise InputError(f"The model in {folder} is damaged: {' '.join(repr(error).split())[:300]}") from error
     return network.eval().requires_grad_(False), config
+
+
+def training_images(folder: Path) -> set[str]:
+    """The SHA-256 of each image that a saved model has seen."""
+    file = folder / TRAINING_IMAGES
+    return set(file.read_text().split()) if file.is_file() else set()

@@ -12,7 +12,7 @@ from dissensus.evaluation.metrics import calibration_bins, hits_by_cut
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
 from dissensus.report.style import BLUE, GREY, ORANGE, canvas, dots, legend_above, styled
-from dissensus.report.tables import HEADLINE, LABELS
+from dissensus.text import HEADLINE, LABELS
 
 Run = Evaluation | StrPath
 

@@ -1,1 +1,1 @@
-"""Lightning modules, the feature cache, and one fit."""
+"""`StudyDataModule`, `DisagreementModule`, and the recipes by which the commands train with them."""

@@ -9,16 +9,16 @@ import torch
 from torch import Tensor
 
 from dissensus.arrays import IntArray
-from dissensus.data.prefetch import prefetched
-from dissensus.data.preprocessing import Resize, as_batch
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import atomic
+from dissensus.models.compute import Compute
 from dissensus.models.encoder import Encoder
-from dissensus.models.fast import FastEncoder
+from dissensus.models.extractor import Extractor
+from dissensus.models.fast import as_saved
 from dissensus.models.network import ModelSpec
 from dissensus.progress import progress
-from dissensus.training.hardware import Hardware
+from dissensus.training.processes import Processes
 from dissensus.training.weights import Weights, key_of
 
 _LAYOUT = 1  # raise it whenever decoding or pooling changes, so that older features are not used
@@ -26,34 +26,47 @@ _LAYOUT = 1  # raise it whenever decoding or pooling changes, so that older feat
 log = logging.getLogger(__name__)
 
 
-def encode(encoder: Encoder, resize: Resize, images: Sequence[Path], hardware: Hardware) -> Iterator[Tensor]:
-    """Each image's features, with only a few images in memory."""
-    fast = FastEncoder(encoder, hardware.device, hardware.bf16)
-    found = prefetched(lambda image: fast(resize(as_batch(image)))[0].cpu(), images)
-    for image, features in zip(images, progress(found, "Backbone", len(images)), strict=True):
+def encode(extractor: Extractor, images: Sequence[Path]) -> Iterator[Tensor]:
+    """Each image's features, on the CPU. Any image without them is an error."""
+    results = progress(extractor.stream(images), "Backbone", len(images))
+    for image, features in zip(images, results, strict=True):
+        if isinstance(features, InputError):
+            raise features
         if not features.isfinite().all():
             raise InputError(f"The backbone's features of {image} are not finite. Check its weights and model.lr.")
-        yield features
+        yield features.to("cpu", copy=True)  # a view would drag its whole batch along
+
+
+def training_extractor(encoder: Encoder, spec: ModelSpec, compute: Compute, batch_size: int) -> Extractor:
+    """It gives the features that `predict` will compute with the saved model."""
+    return Extractor(as_saved(encoder, compute), spec.resize, compute, batch_size)
 
 
 class FeatureCache:
-    def __init__(self, study: Study, spec: ModelSpec, weights: Weights, hardware: Hardware) -> None:
-        self.study, self.spec, self.weights, self.hardware = study, spec, weights, hardware
-        key = key_of(_LAYOUT, weights.identity, spec.backbone, spec.pooling, spec.resize, hardware.bf16)
-        self.files = [weights.cache / "features" / key / digest[:2] / f"{digest}.npy" for digest in study.digests]
+    def __init__(self, folder: Path, study: Study, spec: ModelSpec, weights: Weights, compute: Compute) -> None:
+        self.study = study
+        self.spec = spec
+        self.weights = weights
+        self.compute = compute
+        key = key_of(_LAYOUT, weights.identity, spec.backbone, spec.pooling, spec.resize, compute.cache_key)
+        self.files = [folder / "features" / key / digest[:2] / f"{digest}.npy" for digest in study.digests]
 
-    def fill(self) -> None:
+    def fill(self, processes: Processes, batch_size: int) -> None:
         """Compute what is missing or damaged. If nothing is, the backbone is not even built."""
-        images = dict(self.hardware.share(list(dict(zip(self.files, self.study.images, strict=True)).items())))
+        distinct = dict(zip(self.files, self.study.images, strict=True))
+        own = dict(processes.share(list(distinct.items())))
+        processes.on_each(lambda: self._fill(own, batch_size))
+
+    def _fill(self, images: dict[Path, Path], batch_size: int) -> None:
         missing = {file: image for file, image in images.items() if not _is_whole(file)}
         log.info(f"Features: {len(images) - len(missing):,} cached, {len(missing):,} to compute")
-        if missing:
-            encoder = Encoder(self.weights.build(), self.spec.backbone, self.spec.pooling)
-            found = encode(encoder, self.spec.resize, list(missing.values()), self.hardware)
-            for file, features in zip(missing, found, strict=True):
-                with atomic(file) as scratch:
-                    np.save(scratch, features.numpy())
-        self.hardware.gather(None)
+        if not missing:
+            return
+        encoder = Encoder(self.weights.build(), self.spec.backbone, self.spec.pooling)
+        extractor = training_extractor(encoder, self.spec, self.compute, batch_size)
+        for file, features in zip(missing, encode(extractor, list(missing.values())), strict=True):
+            with atomic(file) as scratch:
+                np.save(scratch, features.numpy())
 
     def load(self, rows: IntArray) -> Tensor:
         return torch.from_numpy(np.stack([np.load(self.files[row]) for row in rows]))

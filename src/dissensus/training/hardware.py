@@ -1,23 +1,23 @@
-"""The processes and devices of a run, and the Lightning trainers that use them."""
+"""The `trainer` settings -> running processes, and Lightning trainers that use them."""
 
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from inspect import signature
-from typing import Any, TypeVar
+from typing import Any
 
 import lightning as L
-import torch
-from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 
 from dissensus.errors import InputError, listing
-from dissensus.models.fast import has_bf16
+from dissensus.models.compute import Compute, best_trainer_precision, pick_device
+from dissensus.training.cluster import KeepSigterm, check_slurm_tasks, requeue_on_signal
+from dissensus.training.processes import Processes
 
-Item = TypeVar("Item")
-_OURS: dict[str, Any] = {
+_NOT_LIGHTNINGS = ("compile", "tf32", "gradient_checkpointing")
+_DEFAULTS: dict[str, Any] = {
     "enable_progress_bar": False,
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
@@ -31,6 +31,9 @@ _NOT_SETTABLE = {
     "use_distributed_sampler",
     "reload_dataloaders_every_n_epochs",
 }
+_DELIBERATE = ".*(LeafSpec|exists and is not empty|GPU available but not used|of the process group|ended before)"
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -40,7 +43,7 @@ def quiet_lightning() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", ".*(LeafSpec|exists and is not empty|GPU available but not used)")
+        warnings.filterwarnings("ignore", _DELIBERATE)
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         try:
@@ -50,65 +53,74 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        with quiet_lightning():
+            yield
+    except InputError:
+        raise
+    except (MisconfigurationException, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(f"The trainer cannot be used on this machine: {' '.join(str(error).split())}") from error
+
+
 class Hardware:
-    """Under DDP every process runs the whole workflow. They share the images out, and only the first writes."""
+    """Building it refuses settings that this machine cannot run. It starts nothing before `running`."""
 
     def __init__(self, trainer: dict[str, Any]) -> None:
-        self.arguments = {name: value for name, value in trainer.items() if name != "compile"}
-        if trainer["accelerator"] == "auto" and not torch.cuda.is_available():
-            self.arguments["accelerator"] = "cpu"  # Apple's GPU backend cannot take several threads' images at once
-        if unknown := self.arguments.keys() - (signature(L.Trainer.__init__).parameters.keys() - _NOT_SETTABLE):
-            raise InputError(f"trainer.{listing(unknown)} is not a setting of the trainer.")
-        if any(kind in str(trainer["strategy"]) for kind in ("spawn", "fork", "notebook")):
-            raise InputError(f"trainer.strategy={trainer['strategy']} is not supported. Use trainer=ddp.")
-        try:
-            with quiet_lightning():
-                self._fabric = L.Fabric(
-                    **{name: self.arguments[name] for name in ("accelerator", "devices", "num_nodes")}
-                )
-                if trainer["precision"] == "auto":
-                    self.arguments["precision"] = _best_precision(self._fabric.device)
-                self.trainer(logger=False, enable_checkpointing=False)  # so that it refuses its arguments now
-        except (MisconfigurationException, RuntimeError, ValueError, TypeError) as error:
-            raise InputError(f"The trainer cannot be used on this machine: {' '.join(str(error).split())}") from error
-        if str(self.arguments["precision"]).endswith("-true") and self.arguments["precision"] != "32-true":
-            raise InputError("trainer.precision must be auto, 32, bf16-mixed or 16-mixed.")
-        self.bf16 = str(self.arguments["precision"]).startswith("bf16")
+        self.arguments = {name: value for name, value in trainer.items() if name not in _NOT_LIGHTNINGS}
+        self.tf32: bool | None = trainer.get("tf32")
+        _check_names(self.arguments)
+        if trainer["accelerator"] == "auto":
+            self.arguments["accelerator"] = pick_device().type
+        with _refusals():
+            self._fabric = L.Fabric(**{name: self.arguments[name] for name in ("accelerator", "devices", "num_nodes")})
+        devices = len(getattr(self._fabric.strategy, "parallel_devices", None) or [None])
+        self.process_count = devices * trainer["num_nodes"]
+        check_slurm_tasks(devices, trainer["num_nodes"])
+        if trainer["precision"] == "auto":
+            self.arguments["precision"] = best_trainer_precision(self._fabric.device)
+        self.precision = str(self.trainer(logger=False, enable_checkpointing=False).precision)
+        self.compute = Compute.for_training(self._fabric.device, self.precision, self.tf32)
 
     def __str__(self) -> str:
-        return f"{self.device.type}, {self.arguments['precision']}"
+        several = f", {self.process_count} processes" if self.process_count > 1 else ""
+        return f"{self.compute.device.type}, {self.precision}{several}"
 
-    def launch(self) -> None:
-        """Start the other processes, each of which runs the same command."""
-        with quiet_lightning():
+    @property
+    def processes(self) -> Processes:
+        return Processes(self._fabric.global_rank, self._fabric.world_size)
+
+    @property
+    def starts_processes(self) -> bool:
+        """Whether `running` would start this program again, once for each further device."""
+        environment = getattr(self._fabric.strategy, "cluster_environment", None)
+        return environment is not None and not environment.creates_processes_externally
+
+    @contextmanager
+    def running(self) -> Iterator[Processes]:
+        """Start the other processes, each of which runs the same program."""
+        with _refusals():
             self._fabric.launch()
-
-    @property
-    def device(self) -> torch.device:
-        return self._fabric.device
-
-    @property
-    def first(self) -> bool:
-        return self._fabric.is_global_zero
-
-    def share(self, items: Any) -> Any:
-        """This process's part. Every item is in exactly one."""
-        return items[self._fabric.global_rank :: self._fabric.world_size]
-
-    def gather(self, item: Item) -> list[Item]:
-        """Every process's item, in order. It also makes them wait for one another."""
-        items = [item] * self._fabric.world_size
-        if len(items) > 1:
-            torch.distributed.all_gather_object(items, item)
-        return items
+        try:
+            with requeue_on_signal(self.processes.first), self.compute.applied(), quiet_lightning():
+                yield self.processes
+        except (SystemExit, KeyboardInterrupt):
+            for process in getattr(self._fabric.strategy.launcher, "procs", []):
+                process.terminate()
+            raise
 
     def trainer(self, **arguments: Any) -> L.Trainer:
-        return L.Trainer(**_OURS | self.arguments | arguments)
-
-    def local_trainer(self, **arguments: Any) -> L.Trainer:
-        """For a fit too small to share: this process alone, on the CPU."""
-        return L.Trainer(**_OURS | arguments, accelerator="cpu", devices=1, plugins=[LightningEnvironment()])
+        callbacks = [KeepSigterm(), *arguments.pop("callbacks", [])]
+        with _refusals():
+            return L.Trainer(**_DEFAULTS | self.arguments | arguments, callbacks=callbacks)
 
 
-def _best_precision(device: torch.device) -> str:
-    return "bf16-mixed" if has_bf16(device) else "16-mixed" if device.type == "cuda" else "32-true"
+def _check_names(arguments: dict[str, Any]) -> None:
+    settable = signature(L.Trainer.__init__).parameters.keys() - _NOT_SETTABLE
+    if unknown := arguments.keys() - settable:
+        raise InputError(f"trainer.{listing(unknown)} is not a setting of the trainer.")
+    if any(kind in str(arguments["strategy"]) for kind in ("spawn", "fork", "notebook")):
+        raise InputError(f"trainer.strategy={arguments['strategy']} is not supported. Use trainer=ddp.")
+    if arguments.get("default_root_dir"):
+        log.warning("trainer.default_root_dir is not used: logs and checkpoints go to `out`.")

@@ -1,25 +1,38 @@
 """What training minimises, image by image."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from dissensus.data.batches import Tensors
 from dissensus.data.study import Targets
+from dissensus.errors import InputError
 from dissensus.models.distributions import moments
 from dissensus.models.network import ModelSpec
 from dissensus.models.outputs import Outputs
-from dissensus.training.settings import ModelSettings
+from dissensus.training.settings import ModuleOptions
 
 _LEAST_PROBABILITY = 1e-7
 _EMD_WEIGHT = 5.0  # gives it about the likelihood's pull
-Tensors = dict[str, Tensor]
+Loss = Callable[[Outputs, Tensors], Tensor]  # outputs and targets -> (N,)
 
 
-def as_tensors(targets: Targets) -> Tensors:
-    return {name: torch.tensor(values, dtype=torch.float32) for name, values in targets.arrays().items()}
+def loss_scale(targets: Targets) -> tuple[float, float]:
+    """The number of votes of a typical training image, and the SD of their VOS."""
+    votes = 1.0 if targets.counts is None else float(targets.counts.sum(axis=1).mean())
+    return votes, float(np.nanstd(targets.vos)) or 1.0
+
+
+def checked(losses: Any, images: int) -> Tensor:
+    """A user's loss. A mean over the batch would count the images that fill it under DDP."""
+    if not isinstance(losses, Tensor) or losses.shape != (images,):
+        found = tuple(losses.shape) if isinstance(losses, Tensor) else type(losses).__name__
+        raise InputError(f"A loss must return one number an image, shaped ({images},) here, not {found}.")
+    return losses
 
 
 def vote_loss(probs: Tensor, counts: Tensor) -> Tensor:
@@ -40,17 +53,12 @@ def _squared_error(predicted: Tensor, target: Tensor) -> Tensor:
 @dataclass(frozen=True)
 class Objective:
     spec: ModelSpec
-    settings: ModelSettings
+    settings: ModuleOptions
     votes: float  # of a typical training image
     vos_sd: float
 
-    @classmethod
-    def on(cls, targets: Targets, spec: ModelSpec, settings: ModelSettings) -> "Objective":
-        votes = 1.0 if targets.counts is None else float(targets.counts.sum(axis=1).mean())
-        return cls(spec, settings, votes, float(np.nanstd(targets.vos)) or 1.0)
-
     def __call__(self, outputs: Outputs, targets: Tensors) -> Tensor:  # (N,)
-        label = targets["soft_hvos" if self.settings.labels == "soft" else "hvos"]
+        label = targets.get("soft_hvos", targets["hvos"])
         hvos = (
             F.binary_cross_entropy_with_logits(outputs["logit"], label.nan_to_num(), reduction="none") * ~label.isnan()
         )

@@ -1,7 +1,71 @@
 """The types of a run's settings. Their defaults and meanings stand in `configs/`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any
+
+from omegaconf import OmegaConf
+
+from dissensus.errors import InputError, listing
+
+_PACKAGE = Path(__file__).parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"  # or a checkout
+DEFAULT_BACKBONE = "resnet50.a1_in1k"
+DEFAULT_HEAD = "gsd"
+_FINE_TUNING_LR = 2e-5
+_CLASSIFIER_LR = 1e-3
+_HEAD_LR = 2e-2  # its few inputs are whitened, so it takes large steps
+
+
+def timm_name(backbone: str) -> str:
+    """The name behind one of the short ones in `configs/backbone/`."""
+    for file in (CONFIGS / "backbone").glob("*.yaml"):
+        if file.stem == backbone != "timm":
+            return str(OmegaConf.select(OmegaConf.load(file), "name"))
+    return backbone
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {listing(choices).lower()}, not {value}.")
+
+
+def check_number(name: str, value: Any, least: float) -> None:
+    if not (isinstance(value, int | float) and least <= value < 2**31):
+        raise InputError(f"{name} must be a number from {least} to 2^31, not {value}.")
+
+
+@dataclass(frozen=True)
+class ModuleOptions:
+    """The hyperparameters of a `DisagreementModule`. Without `lr`, it follows from what is trained."""
+
+    finetune: bool | str = False
+    freeze_batch_norm: bool = True
+    lr: float | None = None
+    weight_decay: float = 0.01
+    vos_weight: float = 0.25
+    hvos_weight: float = 0.25
+    calibrate: bool = True
+    gradient_checkpointing: bool | str = "auto"
+    compile: bool = False
+
+    @classmethod
+    def checked(cls, given: dict[str, Any], classifier: bool) -> "ModuleOptions":
+        names = [option.name for option in fields(cls)]
+        if unknown := given.keys() - names:
+            raise InputError(f"Unknown option {listing(unknown)}. Known: {listing(names, 30)}.")
+        options = cls(**given)
+        check_choice("model.finetune", options.finetune, (False, True, "last"))
+        check_choice("trainer.compile", options.compile, (False, True))
+        check_choice("trainer.gradient_checkpointing", options.gradient_checkpointing, (False, True, "auto"))
+        if options.lr is None:
+            frozen_lr = _CLASSIFIER_LR if classifier else _HEAD_LR
+            options = replace(options, lr=_FINE_TUNING_LR if options.finetune else frozen_lr)
+        numbers: dict[str, Any] = {}
+        for name in ("lr", "weight_decay", "vos_weight", "hvos_weight"):
+            check_number(f"model.{name}", getattr(options, name), 0)
+            numbers[name] = float(getattr(options, name))  # a checkpoint cannot hold NumPy's
+        return replace(options, **numbers)
 
 
 @dataclass
@@ -56,6 +120,7 @@ class ModelSettings:
     lr: float
     weight_decay: float
     patience: int
+    loss: Any = None  # a dotted name, or a node with a `_target_`
 
 
 @dataclass
@@ -78,5 +143,13 @@ class Settings:
     backbone: BackboneSettings
     model: ModelSettings
     cv: CVSettings
-    trainer: dict[str, Any]  # `compile`, and arguments of Lightning's Trainer
-    logger: dict[str, Any]  # a Lightning logger, for Hydra to instantiate
+    trainer: dict[str, Any]  # `compile`, `tf32`, `gradient_checkpointing`, and arguments of Lightning's Trainer
+    logger: dict[str, Any]  # this and the next three are for Hydra to instantiate
+    optimizer: dict[str, Any] = field(default_factory=dict)
+    scheduler: dict[str, Any] = field(default_factory=dict)
+    callbacks: dict[str, Any] = field(default_factory=dict)
+    optimized_metric: str = "val/loss"
+
+    def module_options(self) -> dict[str, Any]:
+        given = vars(self.model) | self.trainer
+        return {option.name: given[option.name] for option in fields(ModuleOptions) if option.name in given}

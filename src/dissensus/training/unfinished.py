@@ -1,58 +1,173 @@
-"""What a run keeps until it is finished, so that a killed one can go on."""
+"""What a run keeps until it is finished, so that a killed one can go on, and several jobs can share it."""
 
 import json
-from dataclasses import asdict
+import logging
+import os
+import socket
+import uuid
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dissensus.errors import InputError, listing
-from dissensus.files import check_version, plain, read_json, remove, write_json
-from dissensus.training.settings import Settings
+from dissensus.files import check_version, read_json, remove, write_json
+from dissensus.training.same_run import Flat, differences, stamp_of, upgrade_version_1
 
-FORMAT_VERSION = 1
-UNFINISHED = "unfinished"
-# These do not change a fold's result, or do so only through the data, whose hash is compared.
-_FREE = (
-    "out", "overwrite", "cache", "logger", "cv.fold", "cv.resamples", "data.ratings", "data.images", "data.root",
-    "data.stimuli", "data.num_workers", "backbone.weights",
-)  # fmt: skip
+FORMAT_VERSION = 2
+_RECORD = "settings.json"
+
+log = logging.getLogger(__name__)
 
 
-def _flat(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in tree.items():
-        if prefix + name not in _FREE:
-            flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
-    return flat
+def unfinished_folder(out: Path, command: str) -> Path:
+    return out / f"unfinished-{command}"
 
 
-def open_unfinished(folder: Path, settings: Settings, facts: dict[str, Any]) -> None:
-    """Claim `folder`, unless it holds finished folds or epochs of a run with other settings or `facts`."""
-    record, wanted = folder / "settings.json", json.loads(json.dumps(plain(_flat(asdict(settings)) | facts)))
-    if record.exists():
-        saved = read_json(record)
-        check_version(record, saved, FORMAT_VERSION)
-        changed = [name for name, value in saved["settings"].items() if wanted.get(name) != value]
-        if not changed:
-            return
-        if not settings.overwrite and (any(folder.glob("[!.]*.npz")) or any(folder.glob("checkpoints/[!.]*"))):
-            raise InputError(
-                f"{folder} holds an unfinished run that differs in {listing(changed)}. "
-                "Repeat its settings to resume it, choose another out, or pass overwrite=true."
-            )
-        remove(folder)
-    elif (
-        folder.exists()
-        and any(not path.name.startswith(".partial") for path in folder.iterdir())
-        and not record.exists()
-    ):
+@dataclass(frozen=True)
+class Unfinished:
+    """One job's claim on the folder. Each fold and checkpoint carries the stamp of the settings that made it."""
+
+    folder: Path
+    settings: Flat  # those of the job that came first
+    stamp: str
+    marker: str  # the file under running/ that shows this job to be at work
+
+    @classmethod
+    def claim(cls, folder: Path, wanted: Flat, overwrite: bool) -> "Unfinished":
+        """Make the folder, or join the run in it. Of jobs that start at once, exactly one makes it."""
+        marker = f"{socket.gethostname()}@{os.getpid()}@{uuid.uuid4().hex[:8]}"
+        while not _create(folder, wanted, marker):
+            saved = _read_settings(folder)
+            if saved is None:  # another job has just moved the folder
+                continue
+            if not differences(saved, wanted):
+                _mark(folder, marker)
+                return cls(folder, saved, stamp_of(saved), marker)
+            _make_way(folder, saved, wanted, overwrite)
+        return cls(folder, wanted, stamp_of(wanted), marker)
+
+    def release(self) -> None:
+        remove(self.folder / "running" / self.marker)
+
+    def check_claim(self) -> None:
+        """Call it before writing."""
+        saved = _read_settings(self.folder)
+        if saved is None or stamp_of(saved) != self.stamp:
+            raise InputError(f"Another job has finished or replaced the run in {self.folder}, so this one stops.")
+
+    def check_stamp(self, file: Path, stamp: str | None) -> None:
+        """Files of format 1 have none."""
+        if stamp not in (None, self.stamp):
+            raise InputError(f"{file} was written by a job with other settings. Delete it, and it is made again.")
+
+    def fold(self, name: str) -> Path:
+        return self.folder / f"{name}.npz"
+
+    def last_checkpoint(self, name: str) -> Path:
+        return self.folder / "checkpoints" / f"{name}.ckpt"
+
+    def best_checkpoint(self, name: str) -> Path:
+        return self.folder / "checkpoints" / f"{name}-best.ckpt"
+
+    def remove_checkpoints(self, name: str) -> None:
+        remove(self.last_checkpoint(name))
+        remove(self.best_checkpoint(name))
+
+    def finish(self) -> None:
+        """Move each fit's logs to `out`/logs, and delete the rest."""
+        kept = self.folder.parent / "logs"
+        for logs in self.folder.glob("logs/*"):
+            kept.mkdir(exist_ok=True)
+            remove(kept / logs.name)
+            logs.rename(kept / logs.name)
+        remove(self.folder)
+
+
+def holds_run(folder: Path, wanted: Flat) -> bool:
+    """Whether the folder holds a run that `wanted` would join."""
+    saved = _read_settings(folder)
+    return saved is not None and not differences(saved, wanted)
+
+
+def _create(folder: Path, wanted: Flat, marker: str) -> bool:
+    """Renaming a folder onto one that is not empty fails, on network file systems too. So no lock is needed."""
+    scratch = folder.with_name(f".partial-{uuid.uuid4().hex[:8]}")
+    try:
+        write_json(scratch / _RECORD, {"format_version": FORMAT_VERSION, "settings": wanted})
+        _mark(scratch, marker)
+        try:
+            scratch.rename(folder)
+        except OSError:
+            if not folder.exists():
+                scratch.rename(folder)  # the other folder has just gone, or the error has another cause and recurs
+                return True
+            _check_ours(folder)
+            return False
+        return True
+    finally:
+        remove(scratch)
+
+
+def _check_ours(folder: Path) -> None:
+    if (folder / _RECORD).exists():
+        return
+    if not folder.is_dir() or any(not path.name.startswith(".partial") for path in folder.iterdir()):
         raise InputError(f"{folder} was not made by dissensus, which needs that name. Choose another out.")
-    write_json(record, {"format_version": FORMAT_VERSION, "settings": wanted})
+    remove(folder)
 
 
-def keep_logs(folder: Path, out: Path) -> None:
-    """Move each fit's logs to `out`/logs."""
-    for logs in folder.glob("logs/*"):
-        (out / "logs").mkdir(exist_ok=True)
-        remove(out / "logs" / logs.name)
-        logs.rename(out / "logs" / logs.name)
+def _mark(folder: Path, marker: str) -> None:
+    (folder / "running").mkdir(exist_ok=True)
+    (folder / "running" / marker).touch()
+
+
+def _read_settings(folder: Path) -> Flat | None:
+    try:
+        saved = read_json(folder / _RECORD)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    check_version(folder / _RECORD, saved, FORMAT_VERSION)
+    return upgrade_version_1(saved["settings"]) if saved["format_version"] == 1 else dict(saved["settings"])
+
+
+def _make_way(folder: Path, saved: Flat, wanted: Flat, overwrite: bool) -> None:
+    """Clear another run away, if it is dead and has nothing to lose. Finished work is only ever moved aside."""
+    changed = differences(saved, wanted)
+    values = listing(f"{name}={_written(saved.get(name))}" for name in changed)
+    message = f"{folder} holds an unfinished run that differs in {listing(changed)}. It has {values}."
+    states = [_is_alive(marker.name) for marker in folder.glob("running/*")]
+    has_work = any(folder.glob("[!.]*.npz")) or any(folder.glob("checkpoints/[!.]*"))
+    if True in states:
+        raise InputError(f"{message} It is still running. Use its settings, or choose another out.")
+    if (has_work or None in states) and not overwrite:
+        raise InputError(
+            f"{message} Repeat those settings to resume or merge it, or choose another out. "
+            "To move it aside and start anew, pass overwrite=true."
+        )
+    aside = folder.with_name(f"replaced-{uuid.uuid4().hex[:8]}")
+    try:
+        folder.rename(aside)
+    except FileNotFoundError:
+        return
+    if has_work:
+        log.warning(f"The unfinished run with other settings was moved to {aside}. Delete it if it is not needed.")
+    else:
+        remove(aside)
+
+
+def _written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _is_alive(marker: str) -> bool | None:
+    """None where that cannot be told: on another machine."""
+    host, process, _ = marker.rsplit("@", 2)
+    if host != socket.gethostname() or os.name != "posix":
+        return None
+    try:
+        os.kill(int(process), 0)  # sends nothing
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        return None
+    return True

@@ -49,10 +49,12 @@ def analyze(
     elif options:
         raise InputError(f"These ratings are already read, so {', '.join(options)} cannot be applied.")
     log.info(ratings)
-    if images is not None:
-        match_images(ratings.stimuli, Path(images).expanduser())  # so that a wrong folder fails before the long work
+    matched = None if images is None else match_images(ratings.stimuli, Path(images).expanduser())
     analysis = run_analysis(ratings, chosen)
-    pictures = None if images is None else match_images(analysis.ratings.stimuli, Path(images).expanduser())
+    pictures = None
+    if matched is not None:
+        by_stimulus = dict(zip(ratings.stimuli, matched, strict=True))
+        pictures = [by_stimulus[stimulus] for stimulus in analysis.ratings.stimuli]  # screening may leave fewer
     if pictures and None in pictures:
         analysis.warn([f"{pictures.count(None):,} rated stimuli have no image, and are in no gallery."])
     for warning in analysis.summary["warnings"][len(ratings.reading.warnings) :]:

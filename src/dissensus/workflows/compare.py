@@ -10,7 +10,8 @@ from dissensus.errors import InputError
 from dissensus.evaluation.intervals import resample
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
-from dissensus.report.tables import backbone_table, latex, markdown
+from dissensus.report.tables import backbone_table, latex
+from dissensus.text import markdown
 
 
 @dataclass(frozen=True)

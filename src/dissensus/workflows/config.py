@@ -13,12 +13,11 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dissensus.errors import InputError, listing
-from dissensus.training.settings import Settings
+from dissensus.errors import InputError
+from dissensus.training.settings import CONFIGS, ModuleOptions, Settings, check_choice, check_number
+from dissensus.workflows.sweep import METRICS
 
 Overrides = Sequence[str] | Mapping[str, Any]
-_PACKAGE = Path(__file__).parents[1]
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"  # or a checkout
 _TEXT = re.compile(  # keys whose values are paths or names, and so are taken to the letter
     r"out|trained|cache|backbone\.weights|cv\.split|"
     r"data\.(ratings|images|root|stimuli|stimulus|rater|score|group|content|where|ignore|sheet|missing)"
@@ -35,7 +34,8 @@ def as_overrides(overrides: Overrides) -> list[str]:
         if not equals and not key.startswith("~"):
             raise InputError(f"'{override}' is not a setting. Write KEY=VALUE, such as data.ratings=study.csv.")
         if key == "backbone" and not all((CONFIGS / key / f"{name}.yaml").is_file() for name in value.split(",")):
-            result += ["backbone=timm", f"backbone.name={value}"]
+            name = _quoted(value) if value.startswith("local-dir:") else value
+            result += ["backbone=timm", f"backbone.name={name}"]
         elif _TEXT.fullmatch(key) and not re.fullmatch(r"null|\[.*\]|'.*'|\".*\"", value):
             result.append(f"{key}={_quoted(value)}")
         else:
@@ -100,26 +100,15 @@ def _check(settings: Settings) -> None:
     )
     if missing := [name for name, value in (needed | {"out=DIR": settings.out}).items() if not value]:
         raise InputError(f"Pass {' '.join(missing)}.")
-    for name, value, choices in (
-        ("model.labels", model.labels, ("hard", "soft")),
-        ("model.finetune", model.finetune, (False, True, "last")),
-        ("trainer.compile", settings.trainer["compile"], (False, True)),
-    ):
-        if value not in choices:
-            raise InputError(f"{name} must be one of {listing(choices).lower()}, not {value}.")
-    for name, number, least in (
-        ("seed", settings.seed, 0),
-        ("data.size", 32 if data.size is None else data.size, 32),
-        ("data.batch_size", data.batch_size, 1),
-        ("data.num_workers", data.num_workers, 0),
-        ("model.patience", model.patience, 1),
-        ("model.lr", model.lr, 0),
-        ("model.weight_decay", model.weight_decay, 0),
-        ("model.vos_weight", model.vos_weight, 0),
-        ("model.hvos_weight", model.hvos_weight, 0),
-        ("trainer.max_epochs", settings.trainer["max_epochs"], 1),
-        ("cv.repeats", cv.repeats, 1),
-        ("cv.resamples", cv.resamples, 20),
-    ):
-        if not (isinstance(number, int | float) and least <= number < 2**31):
-            raise InputError(f"{name} must be a number from {least} to 2^31, not {number}.")
+    check_choice("model.labels", model.labels, ("hard", "soft"))
+    check_choice("trainer.tf32", settings.trainer.get("tf32") or False, (False, True))
+    check_choice("optimized_metric", settings.optimized_metric, tuple(METRICS))
+    ModuleOptions.checked(settings.module_options(), classifier=False)
+    check_number("seed", settings.seed, 0)
+    check_number("data.size", 32 if data.size is None else data.size, 32)
+    check_number("data.batch_size", data.batch_size, 1)
+    check_number("data.num_workers", data.num_workers, 0)
+    check_number("model.patience", model.patience, 1)
+    check_number("trainer.max_epochs", settings.trainer["max_epochs"], 1)
+    check_number("cv.repeats", cv.repeats, 1)
+    check_number("cv.resamples", cv.resamples, 20)

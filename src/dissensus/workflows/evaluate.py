@@ -1,30 +1,30 @@
 """Ratings and images -> cross-validated results, or a saved model's results on another study."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dissensus.data.folds import Split, fixed_split, k_fold
+from dissensus.data.folds import Split, k_fold
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.evaluation.baselines import MODEL, baselines
 from dissensus.evaluation.folds import Fold
-from dissensus.evaluation.results import summarise
-from dissensus.evaluation.tables import Evaluation, prediction_table, target_table
-from dissensus.files import atomic_results, plain, refuse_overwrite, remove, write_csv, write_json, write_text
-from dissensus.models.columns import MEANINGS
-from dissensus.report.model_page import model_page
-from dissensus.training.fit import Fitter
+from dissensus.models.outputs import as_arrays, in_order
+from dissensus.training.blueprint import Blueprint
+from dissensus.training.hardware import Hardware
+from dissensus.training.processes import started_as_one_of_several
+from dissensus.training.recipes import recipe_for
+from dissensus.training.recipes.run import Run
+from dissensus.training.same_run import HARDWARE
 from dissensus.training.settings import Settings
-from dissensus.training.unfinished import UNFINISHED, keep_logs, open_unfinished
+from dissensus.training.unfinished import Unfinished, holds_run, unfinished_folder
 from dissensus.workflows.config import Overrides, settings_from
-from dissensus.workflows.setup import build_fitter, load_study, run_record
+from dissensus.workflows.results import refuse_finished, write_results
+from dissensus.workflows.setup import choose_blueprint, load_study, published_split, settings_of_run, started_run
 from dissensus.workflows.transfer import apply_trained
-
-_RESULTS = ("predictions.csv", "targets.csv", "run.json", "report.html", "metrics.json")
 
 log = logging.getLogger(__name__)
 
@@ -40,96 +40,141 @@ class Job:
         return f"repeat{self.repeat}-fold{self.number}" if self.repeat else f"fold{self.number}"
 
 
-def evaluate(overrides: Overrides | Settings) -> dict[str, Any] | None:
-    """Cross-validate, and return what metrics.json holds. `overrides` are as for `train`.
+@dataclass(frozen=True)
+class Outcome:
+    metrics: dict[str, Any] | None  # what metrics.json holds, where the folds were merged
+    validation: dict[str, float]  # means over the folds' validation images, which a sweep optimises
 
-    Returns None where nothing is merged: with `cv.fold`, and in all but the first process under DDP.
+
+def evaluate(overrides: Overrides | Settings) -> dict[str, Any] | None:
+    """Cross-validate, or with `trained=`, score a saved model.
+
+    Args:
+        overrides: As for `train`.
+
+    Returns:
+        What metrics.json holds. None with `cv.fold`, and under DDP in all but the first process.
+        Every process returns only once the results are written.
     """
-    settings = settings_from(overrides)
+    return evaluate_and_validate(settings_from(overrides)).metrics
+
+
+def evaluate_and_validate(settings: Settings) -> Outcome:
     out = Path(str(settings.out)).expanduser()
-    for name in reversed(_RESULTS):
-        refuse_overwrite(out / name, settings.overwrite, "overwrite=true")
+    refuse_finished(out, settings.overwrite)
     study = load_study(settings)
     if settings.trained:
-        fold, model = apply_trained(study, settings)
-        return _write(study, [fold], model, settings, out)
-    jobs, work = plan(study, settings), out / f"{UNFINISHED}-evaluate"
-    fitter = build_fitter(study, [job.split for job in jobs], settings)
-    open_unfinished(work, settings, {"data": study.describe()["hash"], "weights": fitter.weights.identity})
-    fitter.hardware.launch()
-    _run([job for job in jobs if settings.cv.fold in (None, job.number)], fitter, work)
-    if settings.cv.fold is not None:
-        log.info(f"Fold {settings.cv.fold} is in {work}. The same command without cv.fold merges the folds.")
-    if settings.cv.fold is not None or not fitter.hardware.first:
-        return None
-    model = {"backbone": fitter.weights.identity, "head": fitter.spec.head, "finetune": settings.model.finetune}
-    metrics = _write(study, [Fold.load(work / f"{job.name}.npz") for job in jobs], model, settings, out)
-    keep_logs(work, out)
-    remove(work)
-    return metrics
+        return Outcome(_score_saved_model(study, settings, out), {})
+
+    jobs = plan(study, settings)
+    splits = [job.split for job in jobs]
+    blueprint = choose_blueprint(study, splits, settings)
+    folder = unfinished_folder(out, "evaluate")
+    wanted = settings_of_run(study, splits, blueprint, settings)
+    all_finished = holds_run(folder, wanted) and all((folder / f"{job.name}.npz").exists() for job in jobs)
+    if all_finished and settings.cv.fold is None and not started_as_one_of_several():
+        log.info(f"Skipping {len(jobs)} finished folds")  # so this needs none of the trainer's hardware
+        work = Unfinished.claim(folder, wanted, overwrite=False)
+        try:
+            return _merge(study, blueprint, jobs, settings, work)
+        finally:
+            work.release()
+
+    with started_run(study, splits, blueprint, settings, folder) as run:
+        processes = run.hardware.processes
+        own = [job for job in jobs if settings.cv.fold in (None, job.number)]
+        _run_missing(run, own)
+        if settings.cv.fold is not None:
+            log.info(f"Fold {settings.cv.fold} is in {folder}. The same command without cv.fold merges the folds.")
+            return Outcome(None, processes.on_first(lambda: _mean_validation(_load_folds(run.work, own))))
+        outcome = processes.on_first(lambda: _merge(study, blueprint, jobs, settings, run.work))
+    return outcome if processes.first else Outcome(None, outcome.validation)
 
 
 def plan(study: Study, settings: Settings) -> list[Job]:
-    cv, high, jobs = settings.cv, study.targets.hvos == 1, []
+    cv = settings.cv
+    jobs = []
     for repeat in range(cv.repeats):
+        seed = settings.seed + repeat
         if cv.split is None:
-            splits = k_fold(high, study.content, cv.folds, settings.seed + repeat)
+            splits = k_fold(study.high, study.content, cv.folds, seed)
         else:
-            splits = [
-                fixed_split(study.ratings.attribute(cv.split)[study.rows], high, study.content, settings.seed + repeat)
-            ]
+            splits = [published_split(study, cv.split, seed)]
         jobs += [Job(repeat, number, split) for number, split in enumerate(splits)]
     if cv.fold not in (None, *range(len(splits))):
         raise InputError(f"cv.fold must be from 0 to {len(splits) - 1}, not {cv.fold}.")
-    if unused := len(study.rows) - len(splits[0].fitting) - len(splits[0].test):
-        study.warnings.append(
-            f"{unused:,} images share their content with a later side of {cv.split}, and are not used."
-        )
-        log.warning(study.warnings[-1])
     return jobs
 
 
-def _run(jobs: list[Job], fitter: Fitter, work: Path) -> None:
-    finished = fitter.hardware.gather({job.name for job in jobs if (work / f"{job.name}.npz").exists()})[0]
+def _run_missing(run: Run, jobs: list[Job]) -> None:
+    finished = run.hardware.processes.on_first(lambda: {job.name for job in jobs if run.work.fold(job.name).exists()})
     if finished:
         log.info(f"Skipping {len(finished)} finished folds")
-    if len(finished) < len(jobs):
-        fitter.prepare()
-    for job in (job for job in jobs if job.name not in finished):
-        split, targets = job.split, fitter.study.targets
-        log.info(
-            f"{job.name}: {len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test"
-        )
-        fitted = fitter.fit(split, fitter.settings.seed + job.repeat, work, job.name)
-        predicted = {name: values for name, values in fitter.predict(fitted, split.test).items() if name in MEANINGS}
-        predictions = {MODEL: predicted} | baselines(targets.take(split.fitting), targets.take(split.test), predicted)
-        if fitter.hardware.first:
-            Fold(job.repeat, job.number, split.test, predictions, fitted.curve, fitted.warnings).save(
-                work / f"{job.name}.npz"
+    missing = [job for job in jobs if job.name not in finished]
+    if missing:
+        recipe_for(run).prepare(run)
+    for job in missing:
+        _run_fold(run, job)
+
+
+def _run_fold(run: Run, job: Job) -> None:
+    split = job.split
+    targets = run.study.targets
+    log.info(f"{job.name}: {len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test")
+    fitted = recipe_for(run).fit(run, run.data(split, run.settings.seed + job.repeat), job.name)
+    predicted = as_arrays(in_order(run.outputs(fitted.module, split.test)))
+    predictions = {MODEL: predicted} | baselines(targets.take(split.fitting), targets.take(split.test), predicted)
+    fold = Fold(
+        job.repeat,
+        job.number,
+        split.test,
+        predictions,
+        fitted.curve,
+        fitted.warnings,
+        validation=fitted.metrics,
+        hardware=str(run.hardware),
+        run=run.work.stamp,
+    )
+
+    def save() -> None:
+        run.work.check_claim()
+        fold.save(run.work.fold(job.name))
+        run.work.remove_checkpoints(job.name)
+
+    run.hardware.processes.on_first(save)
+
+
+def _load_folds(work: Unfinished, jobs: list[Job]) -> list[Fold]:
+    folds = [Fold.load(work.fold(job.name)) for job in jobs]
+    for job, fold in zip(jobs, folds, strict=True):
+        work.check_stamp(work.fold(job.name), fold.run)
+        if not np.array_equal(fold.rows, job.split.test):
+            raise InputError(
+                f"{work.fold(job.name)} tests other images than {job.name} does here, as happens between versions of "
+                f"scikit-learn. Merge where the folds were run, or delete {work.folder} to start anew."
             )
-            remove(work / "checkpoints" / f"{job.name}.ckpt")
+    return folds
 
 
-def _write(study: Study, folds: list[Fold], model: dict[str, Any], settings: Settings, out: Path) -> dict[str, Any]:
-    texts, counts = np.unique([warning for fold in folds for warning in fold.warnings], return_counts=True)
-    of_folds = [
-        text + f" ({count} of {len(folds)} folds)" * (len(folds) > 1)
-        for text, count in zip(texts.tolist(), counts.tolist(), strict=True)
-    ]
-    for warning in of_folds:
-        log.warning(warning)
-    facts = {
-        "model": model,
-        "data": study.describe() | {"scale": vars(study.scale)},
-        "curves": [fold.curve for fold in folds],
-        "warnings": [*study.ratings.reading.warnings, *study.warnings, *of_folds],
-    }
-    metrics = plain(summarise(study, folds, settings.cv.resamples, settings.seed) | facts)
-    evaluation = Evaluation(metrics, prediction_table(study, folds), target_table(study, folds))
-    with atomic_results(out, _RESULTS) as scratch:
-        write_csv(scratch / "predictions.csv", evaluation.predictions)
-        write_csv(scratch / "targets.csv", evaluation.targets)
-        write_json(scratch / "run.json", run_record(study, settings, model["backbone"]))
-        write_text(scratch / "report.html", model_page(evaluation))
-        write_json(scratch / "metrics.json", metrics)
-    return dict(metrics)
+def _mean_validation(folds: list[Fold]) -> dict[str, float]:
+    shared = set.intersection(*(set(fold.validation) for fold in folds))
+    return {name: float(np.mean([fold.validation[name] for fold in folds])) for name in shared}
+
+
+def _merge(study: Study, blueprint: Blueprint, jobs: list[Job], settings: Settings, work: Unfinished) -> Outcome:
+    folds = _load_folds(work, jobs)
+    model = {"backbone": blueprint.weights.identity, "head": blueprint.spec.head, "finetune": settings.model.finetune}
+    config = asdict(settings)
+    for key in HARDWARE & work.settings.keys():  # the record is of the run, and not of the node that merged it
+        config["trainer"][key.removeprefix("trainer.")] = work.settings[key]
+    metrics = write_results(study, folds, model, config, work.folder.parent)
+    work.finish()
+    return Outcome(metrics, _mean_validation(folds))
+
+
+def _score_saved_model(study: Study, settings: Settings, out: Path) -> dict[str, Any] | None:
+    hardware = Hardware(settings.trainer)
+    with hardware.running() as processes:
+        fold, model = apply_trained(study, settings, hardware)
+        metrics = processes.on_first(lambda: write_results(study, [fold], model, asdict(settings), out))
+    return metrics if processes.first else None

@@ -1,98 +1,94 @@
 """Ratings and images -> a saved model."""
 
 import logging
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
-
-from dissensus.data.folds import Split, fixed_split, hold_out
-from dissensus.data.preprocessing import as_batch
+from dissensus.data.folds import Split, hold_out
 from dissensus.data.study import Study
 from dissensus.evaluation.metrics import score
-from dissensus.files import atomic_results, refuse_overwrite, remove, write_text
-from dissensus.models.fast import keeps_results_in_bf16
-from dissensus.models.saved import TRAINING_IMAGES, save_model
-from dissensus.report.model_card import model_card
-from dissensus.training.fit import Fitted, Fitter
+from dissensus.files import refuse_overwrite
+from dissensus.models.encoder import Encoder
+from dissensus.models.outputs import as_arrays
+from dissensus.models.sources import without_folders
+from dissensus.training.recipes import recipe_for
+from dissensus.training.recipes.run import Fitted, Run
 from dissensus.training.settings import Settings
-from dissensus.training.unfinished import UNFINISHED, keep_logs, open_unfinished
+from dissensus.training.unfinished import unfinished_folder
 from dissensus.workflows.config import Overrides, settings_from
-from dissensus.workflows.setup import build_fitter, load_study, run_record
+from dissensus.workflows.setup import choose_blueprint, load_study, published_split, started_run
 
-_CHECKED_IN_BF16 = 24  # images
+_PATH_KEYS = {"data": ("ratings", "images", "root", "stimuli"), "backbone": ("weights",)}
 
 log = logging.getLogger(__name__)
 
 
 def train(overrides: Overrides | Settings) -> Path:
-    """Train on the whole study, and return the folder of the saved model.
+    """Train on the whole study, and save the model.
 
-    `overrides` are those of the command, as a list of "key=value" or as a dict:
-    `train({"data.ratings": "study.csv", "data.images": "images", "out": "runs/study"})`.
+    Args:
+        overrides: The settings of the command, as a list of "key=value" or as a dict, such as
+            `{"data.ratings": "study.csv", "data.images": "images", "out": "runs/study"}`.
+
+    Returns:
+        The folder of the model. Under DDP, every process returns only once the model is there.
     """
-    settings = settings_from(overrides)
+    return train_and_validate(settings_from(overrides))[0]
+
+
+def train_and_validate(settings: Settings) -> tuple[Path, dict[str, float]]:
+    """The model's folder, and its metrics on the held-out images, which a sweep optimises."""
     out = Path(str(settings.out)).expanduser()
     refuse_overwrite(out / "model", settings.overwrite, "overwrite=true")
     study = load_study(settings)
     split = _split(study, settings)
-    fitter, work = build_fitter(study, [split], settings), out / f"{UNFINISHED}-train"
-    open_unfinished(work, settings, {"data": study.describe()["hash"], "weights": fitter.weights.identity})
-    fitter.hardware.launch()
-    fitter.prepare()
-    log.info(f"Training on {len(split.fitting):,} images")
-    fitted = fitter.fit(split, settings.seed, work, "train")
-    for warning in fitted.warnings:
-        log.warning(warning)
-    if fitter.hardware.first:
-        with atomic_results(out, ["model"]) as scratch:
-            _save(fitter, fitted, split, scratch / "model")
-        keep_logs(work, out)
-        remove(work)
-    return out / "model"
+    blueprint = choose_blueprint(study, [split], settings)
+    with started_run(study, [split], blueprint, settings, unfinished_folder(out, "train")) as run:
+        recipe = recipe_for(run)
+        recipe.prepare(run)
+        log.info(f"Training on {len(split.fitting):,} images")
+        fitted = recipe.fit(run, run.data(split, settings.seed), "train")
+        for warning in fitted.warnings:
+            log.warning(warning)
+        run.hardware.processes.on_first(lambda: _save(run, fitted, out / "model"))
+    return out / "model", fitted.metrics
 
 
 def _split(study: Study, settings: Settings) -> Split:
-    high = study.targets.hvos == 1
     if settings.cv.split is None:
-        return hold_out(high, study.content, settings.seed)
-    split = fixed_split(study.ratings.attribute(settings.cv.split)[study.rows], high, study.content, settings.seed)
+        return hold_out(study.high, study.content, settings.seed)
+    split = published_split(study, settings.cv.split, settings.seed)
     log.info(f"The {len(split.test):,} test images of {settings.cv.split} are left out")
     return split
 
 
-def _save(fitter: Fitter, fitted: Fitted, split: Split, folder: Path) -> None:
-    study, settings, network = fitter.study, fitter.settings, fitter.network(fitted)
-    record = run_record(study, settings, fitter.weights.identity)
-    sample = np.random.default_rng(settings.seed).permutation(split.fitting)[:_CHECKED_IN_BF16]
-    images = (fitter.spec.resize(as_batch(study.images[row])) for row in sample)
-    with torch.no_grad():
-        bf16_safe = keeps_results_in_bf16(network, images, float(study.targets.mos.std()), fitter.hardware.device)
-    provenance: dict[str, Any] = {name: record[name] for name in ("seed", "weights", "versions", "data")} | {
-        "ratings": {name: record["ratings"][name] for name in ("stimuli", "raters", "ratings", "mean")},
-        "config": _without_folders(record["config"]),
-        "trained_on": len(split.fitting),
-        "longest_side": study.longest_side,
-        "vos_normalisation": study.vos.normalisation,
-        "vos_cut": study.vos.cut,
-        "held_out": {"images": len(fitted.rows), **score(fitted.held_out, study.targets.take(fitted.rows))},
-        "warnings": [*fitted.warnings],
-    }
-    config = save_model(network, folder, bf16_safe, provenance)
-    write_text(folder / "README.md", model_card(config))
-    write_text(
-        folder / TRAINING_IMAGES,
-        "".join(f"{digest}\n" for digest in sorted(study.digests[row] for row in split.fitting)),
-    )
+def _save(run: Run, fitted: Fitted, folder: Path) -> None:
+    run.work.check_claim()
+    refuse_overwrite(folder, run.settings.overwrite, "overwrite=true")  # another job may have finished meanwhile
+    module = fitted.module
+    figures = score(as_arrays(fitted.held_out), run.study.targets.take(fitted.rows))
+    module.record = replace(module.record, held_out={"images": len(fitted.rows), **figures}, warnings=fitted.warnings)
+    encoder = module.encoder or Encoder(run.blueprint.weights.build(), module.spec.backbone, module.spec.pooling)
+    module._write(folder, encoder, run.hardware.compute, _without_folders(asdict(run.settings)))
+    run.work.finish()
 
 
 def _without_folders(config: dict[str, Any]) -> dict[str, Any]:
     """A model is shared, so it names files without saying where they lay."""
-
-    def name(value: Any) -> Any:
-        return [name(item) for item in value] if isinstance(value, list) else value and Path(str(value)).name
-
-    paths = {"data": ("ratings", "images", "root", "stimuli"), "backbone": ("weights",)}
     kept = {key: value for key, value in config.items() if key not in ("out", "cache", "trained", "overwrite")}
-    return kept | {group: kept[group] | {key: name(kept[group][key]) for key in keys} for group, keys in paths.items()}
+    for group, keys in _PATH_KEYS.items():
+        kept[group] |= {key: _file_name(kept[group][key]) for key in keys}
+    kept["backbone"]["name"] = without_folders(kept["backbone"]["name"])
+    kept["callbacks"] = {name: _without_dirpath(node) for name, node in kept["callbacks"].items()}
+    return kept
+
+
+def _file_name(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_file_name(item) for item in value]
+    return value and Path(str(value)).name
+
+
+def _without_dirpath(node: dict[str, Any] | None) -> dict[str, Any] | None:
+    return node and {key: _file_name(value) if key == "dirpath" else value for key, value in node.items()}

@@ -1,52 +1,73 @@
 """A saved model's predictions for another study, on that study's scale."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from dissensus.arrays import IntArray
+from dissensus.data.folds import rows_marked_test
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.evaluation.baselines import MODEL, baselines
 from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.metrics import Predictions
-from dissensus.models.network import ModelSpec
-from dissensus.models.outputs import in_order
-from dissensus.models.saved import TRAINING_IMAGES, load_model, model_folder
+from dissensus.models.compute import Compute, prediction_precision
+from dissensus.models.extractor import Extractor
+from dissensus.models.network import ModelSpec, Network
+from dissensus.models.outputs import as_arrays, in_order
+from dissensus.models.saved import load_model, model_folder, training_images
 from dissensus.ratings.groups import find_group
+from dissensus.training.blueprint import is_own
 from dissensus.training.cache import encode
 from dissensus.training.hardware import Hardware
+from dissensus.training.processes import Processes
 from dissensus.training.settings import Settings
 
+log = logging.getLogger(__name__)
 
-def apply_trained(study: Study, settings: Settings) -> tuple[Fold, dict[str, Any]]:
+
+def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple[Fold, dict[str, Any]]:
     """One fold that tests every image, or the test side of `cv.split`."""
-    folder, rows = model_folder(Path(str(settings.trained))), np.arange(len(study.rows))
-    (network, config), hardware = load_model(folder), Hardware(settings.trainer)
-    hardware.bf16 &= config["bf16_safe"]
-    if settings.cv.split:
-        sides = study.ratings.attribute(settings.cv.split)[study.rows]
-        if not len(rows := np.flatnonzero([side.casefold() in ("test", "testing") for side in sides])):
-            raise InputError("The split column marks no image as test.")
-    features = encode(network.encoder, network.spec.resize, [study.images[row] for row in rows], hardware)
-    each = [in_order(network.readout(one[None])) for one in features]
-    predicted = {name: torch.cat([outputs[name] for outputs in each]).numpy() for name in each[0]}
+    folder = model_folder(Path(str(settings.trained)))
+    network, config = load_model(folder, settings.model.head if is_own(settings.model.head) else None)
+    if settings.model.finetune:
+        log.warning("With trained=, evaluate only scores the model. To fine-tune it, use train trained=MODEL.")
+    rows = rows_marked_test(study.sides(settings.cv.split)) if settings.cv.split else np.arange(len(study.rows))
+
+    precision = prediction_precision(settings.trainer["precision"], hardware.tf32)
+    compute = Compute.for_prediction(hardware.compute.device, precision, config.get("bf16_safe", False))
+    extractor = Extractor(network.encoder, network.spec.resize, compute, settings.data.batch_size)
+    predicted = _predict(network, extractor, study, rows, hardware.processes)
+
     warnings = ["The baselines are fitted on this study's own ratings, which the model was not. That favours them."]
-    known = set((folder / TRAINING_IMAGES).read_text().split()) if (folder / TRAINING_IMAGES).is_file() else set()
+    known = training_images(folder)
     if seen := sum(study.digests[row] in known for row in rows):
         warnings.append(
             f"The model was trained on {seen:,} of these {len(rows):,} images, so its results are too good."
         )
     _adapt(predicted, network.spec, study, warnings)
-    targets, provenance = study.targets.take(rows), config["provenance"]
+    targets = study.targets.take(rows)
     fold = Fold(0, 0, rows, {MODEL: predicted} | baselines(targets, targets, predicted), [], warnings)
     model = {
-        "backbone": provenance["weights"],
+        "backbone": config["provenance"]["weights"],
         "head": config["head"],
-        "finetune": provenance["config"]["model"]["finetune"],
+        "finetune": config["provenance"]["config"]["model"]["finetune"],
+        "trained": settings.trained,
     }
-    return fold, model | {"trained": settings.trained}
+    return fold, model
+
+
+@torch.no_grad()
+def _predict(network: Network, extractor: Extractor, study: Study, rows: IntArray, processes: Processes) -> Predictions:
+    def own(rows: IntArray) -> list[Predictions]:
+        features = encode(extractor, [study.images[row] for row in rows])
+        return [as_arrays(in_order(network.readout(one[None]))) for one in features]
+
+    each = processes.map(own, rows)
+    return {name: np.concatenate([outputs[name] for outputs in each]) for name in each[0]}
 
 
 def _adapt(predicted: Predictions, spec: ModelSpec, study: Study, warnings: list[str]) -> None:

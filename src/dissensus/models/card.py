@@ -5,17 +5,18 @@ from typing import Any
 import pandas as pd
 
 from dissensus.ratings import Scale
-from dissensus.report.tables import HEADLINE, LABELS, markdown, number
 from dissensus.stats.vos.labels import NORMALISATIONS
+from dissensus.text import HEADLINE, LABELS, markdown, number
 
 
 def model_card(config: dict[str, Any]) -> str:
     made = config["provenance"]
     data, held_out, settings = made["data"], made["held_out"], made["config"]
+    source = settings.get("data", {})
     facts = {
         "Backbone": f"{made['weights']}, {'fine-tuned' if settings['model']['finetune'] else 'frozen'}",
         "Head": config["head"],
-        "Ratings": settings["data"]["preset"] or settings["data"]["ratings"],
+        "Ratings": source.get("preset") or source.get("ratings") or "given in Python",
         "Study": ", ".join(f"{count:,} {name}" for name, count in made["ratings"].items() if count and name != "mean"),
         "Images": f"{made['trained_on']:,} used of {data['images']:,}, up to {made['longest_side']} pixels a side",
         "Scale": Scale(**config["scale"]),
@@ -33,6 +34,10 @@ def model_card(config: dict[str, Any]) -> str:
         "The licences of the backbone's weights and of the data apply to it.",
         *made["warnings"],
     ]
+    if made.get("rounded_to_bf16"):
+        limits.append("It was trained in bf16, so its backbone's weights are rounded to bf16.")
+    if "." in config["head"]:
+        limits.append(f"Its head's code is not in this folder. Load it with `--head {config['head']}`.")
     return f"""# A dissensus model
 
 It predicts how much viewers disagree about an image. Use it with `dissensus predict MODEL IMAGES --out scores.csv`.

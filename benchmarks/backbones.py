@@ -1,0 +1,95 @@
+"""The smallest model of every family in timm, with random weights: it must work, or be refused with a reason.
+
+Each is inspected, fine-tuned for one step with and without gradient checkpointing, saved, loaded and asked to predict.
+"""
+
+import argparse
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import timm
+import torch
+
+import dissensus
+from dissensus.data.preprocessing import Resize
+from dissensus.models.backbone import build_backbone, inspect_backbone
+from dissensus.models.network import ModelSpec, Network, build_readout
+from dissensus.models.recompute import recomputing
+from dissensus.models.saved import save_model
+from dissensus.ratings import Scale
+from dissensus.training.trainable import choose_trained_weights, hold_frozen_norms
+
+TRIED = 6  # of a family's models, those with the likeliest names are counted
+SMALL = ("test", "zepto", "atto", "femto", "pico", "nano", "xxs", "tiny", "_xs", "small", "_t", "_s", "0", "base")
+MAX_WEIGHTS = 150e6
+
+
+def smallest(family):
+    def likeliness(name):
+        return min((at for at, word in enumerate(SMALL) if word in name), default=len(SMALL)), len(name)
+
+    sizes = {}
+    for name in sorted(timm.list_models(module=family), key=likeliness)[:TRIED]:
+        try:
+            with torch.device("meta"):
+                sizes[name] = sum(weight.numel() for weight in timm.create_model(name).parameters())
+        except (RuntimeError, NotImplementedError):  # some read a value while they are built
+            sizes[name] = MAX_WEIGHTS - 1
+    return min(sizes, key=sizes.get)
+
+
+def gradient(network, images):
+    torch.manual_seed(0)
+    network.zero_grad()
+    return network.encoder(images).square().mean()
+
+
+def check(name):
+    backbone = inspect_backbone(name)
+    resize = Resize(backbone.fixed_size or 128, bool(backbone.fixed_size))
+    spec = ModelSpec(backbone, "gsd", Scale(1, 5, 5), resize)
+    network = Network(spec, build_backbone(backbone), build_readout(spec))
+    torch.nn.init.normal_(network.readout.link.weight, std=0.1)
+    images = resize(torch.rand(2, 3, 70, 101))
+
+    choose_trained_weights(network.encoder, "last", freeze_batch_norm=True)
+    choose_trained_weights(network.encoder, True, freeze_batch_norm=True)
+    hold_frozen_norms(network.encoder.train().to(memory_format=torch.channels_last))
+    trained = [weight for weight in network.encoder.parameters() if weight.requires_grad]
+    batch = images[:1].contiguous(memory_format=torch.channels_last)
+    plain = torch.autograd.grad(gradient(network, batch), trained)
+    with recomputing(network.encoder):
+        loss = gradient(network, batch)
+    plain, recomputed = (
+        torch.cat([part.flatten() for part in grads]) for grads in (plain, torch.autograd.grad(loss, trained))
+    )
+    assert plain.isfinite().all()
+    assert (plain - recomputed).norm() <= 1e-3 * plain.norm()
+
+    with torch.no_grad(), tempfile.TemporaryDirectory() as folder:
+        features = network.eval().encoder(images[:1])
+        assert features.shape == (1, spec.features), (features.shape, spec.features)
+        save_model(network, Path(folder), False, {})
+        predicted = dissensus.load(folder).predict(images)["mos"][0]
+        assert abs(predicted - network.readout(features)["mos"].item()) < 0.01
+    size = f"only {backbone.fixed_size}" if backbone.fixed_size else "any size"
+    return f"{len(backbone.taps)} blocks, {size}"
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*", help="models to check, in place of one of each family")
+names = parser.parse_args().names or map(smallest, timm.list_modules())
+warnings.simplefilter("ignore")
+outcomes = Counter()
+for name in names:
+    try:
+        outcome, detail = "works", check(name)
+    except dissensus.InputError as error:
+        outcome, detail = "refused", error
+    except Exception as error:
+        outcome, detail = "FAILS", repr(error)[:200]
+    outcomes[outcome] += 1
+    print(f"{name}: {outcome}: {detail}", flush=True)
+print(f"timm {timm.__version__}: {dict(outcomes)}")

@@ -1,0 +1,3 @@
+# A scheduler steps once an epoch.
+_target_: torch.optim.lr_scheduler.CosineAnnealingLR
+T_max: ${trainer.max_epochs}

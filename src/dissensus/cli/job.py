@@ -1,0 +1,55 @@
+"""One job of a sweep as a program of its own.
+
+For DDP, Lightning starts the running program again for each device. In a sweep, each copy would run a whole sweep.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from dissensus.cli.console import console, is_first_process
+from dissensus.cli.main import exit_on_mistakes
+from dissensus.cli.training import RUNS, Validation
+from dissensus.errors import DivergedError
+from dissensus.training.settings import Settings
+from dissensus.workflows.config import to_settings
+
+
+def run_apart(command: str, settings: Settings) -> Validation:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "settings.json").write_text(json.dumps(asdict(settings)))
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        with subprocess.Popen([sys.executable, "-m", __name__, command, name], env=environment) as process:
+            try:
+                status = process.wait()
+            finally:
+                process.terminate()
+        if status:
+            sys.exit(status if status > 0 else 128 - status)
+        outcome = json.loads((folder / "outcome.json").read_text())
+    if "diverged" in outcome:
+        raise DivergedError(outcome["diverged"])
+    return dict(outcome)
+
+
+def _main(command: str, folder: Path) -> None:
+    settings = to_settings(OmegaConf.create(json.loads((folder / "settings.json").read_text())))
+    outcome: dict[str, float] | dict[str, str]
+    try:
+        outcome = RUNS[command](settings)
+    except DivergedError as error:
+        outcome = {"diverged": str(error)}
+    if is_first_process():
+        (folder / "outcome.json").write_text(json.dumps(outcome))
+
+
+if __name__ == "__main__":
+    with console(), exit_on_mistakes():
+        _main(sys.argv[1], Path(sys.argv[2]))

@@ -1,0 +1,94 @@
+"""`-m`: hand a command to Hydra's sweepers and launchers."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.util import find_spec
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from dissensus.cli.console import console, is_first_process
+from dissensus.cli.job import run_apart
+from dissensus.cli.main import exit_on_mistakes
+from dissensus.cli.training import RUNS
+from dissensus.errors import DivergedError, InputError
+from dissensus.training.settings import CONFIGS, Settings
+from dissensus.workflows.config import as_overrides, to_settings
+from dissensus.workflows.sweep import Job
+
+_PLUGINS = {
+    "hydra/sweeper=optuna": ("hydra_optuna_sweeper", "optuna"),
+    "hydra/launcher=slurm": ("hydra_submitit_launcher", "slurm"),
+}
+
+
+def sweep(command: str, settings: list[str], config_dir: str | None) -> None:
+    overrides = as_overrides(settings)
+    for override, (plugin, extra) in _PLUGINS.items():
+        if override in overrides and not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")):
+            raise InputError(f"{override} needs an extra: pip install '.[{extra}]'.")
+
+    def task(config: DictConfig) -> float | None:
+        with console(), exit_on_mistakes():  # Hydra would show a traceback
+            return _run_job(command, config, Job.of(HydraConfig.get(), overrides))  # type: ignore[arg-type]
+
+    arguments = ["--multirun", *overrides, *(["--config-dir", config_dir] if config_dir else [])]
+    with _as_command_line(arguments), _lazy_help_allowed():
+        hydra.main(str(CONFIGS), "config", version_base="1.3")(task)()
+
+
+def _run_job(command: str, config: DictConfig, job: Job) -> float | None:
+    settings = to_settings(config)
+    settings = replace(settings, out=job.out(config, settings))
+    metric = settings.optimized_metric
+    job.check(metric)
+    try:
+        validation = run_apart(command, settings) if _starts_processes(settings) else RUNS[command](settings)
+    except DivergedError as error:
+        if job.direction is None:
+            raise
+        print(f"Warning:  This trial counts as the worst. {error}")
+        return job.worst
+    if metric in validation and is_first_process():
+        print(f"{metric}: {validation[metric]:.4f}")
+    return job.result(metric, validation)
+
+
+def _starts_processes(settings: Settings) -> bool:
+    from dissensus.training.hardware import Hardware
+
+    if settings.trainer["devices"] == 1 and settings.trainer["strategy"] == "auto":
+        return False
+    try:
+        return Hardware(settings.trainer).starts_processes
+    except InputError:  # the job says so, unless it only merges and needs no hardware
+        return False
+
+
+@contextmanager
+def _as_command_line(arguments: list[str]) -> Iterator[None]:
+    """Hydra's launchers work only through its own entry point, which reads `sys.argv`."""
+    given = sys.argv
+    sys.argv = [given[0], *arguments]
+    try:
+        yield
+    finally:
+        sys.argv = given
+
+
+@contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """From Python 3.14 on, argparse checks each help text at once, and fails on one of Hydra's that is no string."""
+    check = getattr(argparse.ArgumentParser, "_check_help", None)
+    if check is None:
+        yield
+        return
+    argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser._check_help = check  # type: ignore[attr-defined]

@@ -1,0 +1,88 @@
+"""A ratings file and a folder of images -> a `Study`."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dissensus.data.study import Study, build_study
+from dissensus.errors import InputError
+from dissensus.files import StrPath
+from dissensus.ratings import Ratings, names, read_ratings
+from dissensus.ratings.options import as_list
+from dissensus.ratings.presets import preset_images
+from dissensus.stats.groups.subsets import pool_groups
+from dissensus.stats.screening import judge_raters
+
+_CONTENT_NAMES = ("source", "src", "srcid", "content", "scene", "reference", "ref", "refimg")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """How ratings become targets. Each field is a key under `data.`, except `labels`, which is under `model.`."""
+
+    content: str | None = None
+    normalise: str = "zscore"
+    screen: Any = False
+    max_groups: int | None = None
+    min_group_ratings: int = 0
+    labels: str = "hard"
+    size: int | None = None
+    square: bool = False
+
+    def __post_init__(self) -> None:
+        if self.labels not in ("hard", "soft"):
+            raise InputError(f"model.labels must be one of hard, soft, not {self.labels}.")
+        if self.size is not None and not (isinstance(self.size, int) and 32 <= self.size < 2**31):
+            raise InputError(f"data.size must be a number from 32 to 2^31, not {self.size}.")
+
+
+def read_study(
+    source: Any, images: StrPath | None, options: StudyOptions, reader: dict[str, Any], split: str | None
+) -> Study:
+    """`source` and `reader` are the arguments of `read_ratings`, or `source` is its result. `split` is a column."""
+    folder = _image_folder(source, images, reader.get("preset"))
+    columns = [*as_list(options.content), *as_list(split)]
+    ratings = _prepared(_read(source, columns, reader), options)
+    log.info(ratings)
+    study = build_study(ratings, folder, options.content, options.normalise, soft=options.labels == "soft")
+    facts = study.describe()
+    log.info(f"Images:   {facts['images']:,} in {facts['contents']:,} contents; {facts['hvos']:,} are HVOS")
+    scenes = [name for name in ratings.attributes if names.key(name) in _CONTENT_NAMES]
+    if scenes and not options.content:
+        study.warnings.append(
+            f"One {scenes[0]} may be on both sides of a split. To prevent it, pass data.content={scenes[0]}."
+        )
+    for warning in study.warnings:
+        log.warning(warning)
+    return replace(study, size=options.size, square=options.square)
+
+
+def _image_folder(source: Any, images: StrPath | None, preset: str | None) -> Path:
+    if images:
+        return Path(images).expanduser()
+    if not preset:
+        raise InputError("Name the folder of the rated images.")
+    return preset_images(preset, Path(source).expanduser())
+
+
+def _read(source: Any, columns: list[str], reader: dict[str, Any]) -> Ratings:
+    if isinstance(source, Ratings):
+        if reader:
+            raise InputError(f"These ratings are already read, so {', '.join(reader)} cannot be applied.")
+        return source
+    attributes = [*columns, *as_list(reader.get("attributes"))]
+    return read_ratings(source, **reader | {"attributes": attributes})
+
+
+def _prepared(ratings: Ratings, options: StudyOptions) -> Ratings:
+    if len(ratings.groups):
+        ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
+    if not options.screen:
+        return ratings
+    screening = judge_raters(ratings, options.screen, options.normalise)
+    changed = screening.facts["hvos_labels_changed"]
+    screening.ratings.reading.notes.append(f"Screening changed {changed:,} HVOS labels.")
+    return screening.ratings

@@ -1,0 +1,140 @@
+"""The one place that decides on which device, and in which precision, a backbone runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dissensus.errors import InputError, listing
+
+PRECISIONS = ("auto", "fp32", "tf32", "bf16")  # of prediction
+_TRAINER_PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")  # the others would put the head in another type too
+_FLAT_SHARE = 0.6
+_OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "alloc_failed")
+
+
+@dataclass(frozen=True)
+class Compute:
+    """How features are computed. The layers behind the backbone always run in fp32.
+
+    Attributes:
+        device: Where the backbone runs.
+        bf16: Run it in bf16.
+        flat_in_fp32: Exempt flat images from bf16.
+        tf32: Allow or forbid TF32 on CUDA. None leaves PyTorch's own setting.
+    """
+
+    device: torch.device
+    bf16: bool = False
+    flat_in_fp32: bool = True
+    tf32: bool | None = None
+
+    @classmethod
+    def for_prediction(cls, device: torch.device, precision: str, bf16_safe: bool) -> "Compute":
+        """`bf16_safe` says that training found the model to keep its results in bf16."""
+        if precision == "auto":
+            return cls(device, bf16=bf16_safe and has_bf16(device))
+        if precision == "bf16":
+            return cls(device, bf16=True, flat_in_fp32=False)
+        return cls(device, tf32=precision == "tf32")
+
+    @classmethod
+    def for_training(cls, device: torch.device, precision: str, tf32: bool | None = None) -> "Compute":
+        """`precision` is a Lightning Trainer's."""
+        if precision not in _TRAINER_PRECISIONS:
+            raise InputError(f"trainer.precision must be auto, 32, bf16-mixed or 16-mixed, not {precision}.")
+        return cls(device, bf16=precision == "bf16-mixed", tf32=tf32)
+
+    def in_bf16(self, image: Tensor) -> bool:
+        if not self.bf16:
+            return False
+        return not (self.flat_in_fp32 and is_flat(image))
+
+    @property
+    def cache_key(self) -> object:
+        """Differs wherever the features do, beyond the rounding of fp32."""
+        if self.bf16:
+            return "bf16, and fp32 for flat images"
+        if self.device.type == "cuda" and self.tf32 is not None:
+            return f"tf32={self.tf32}"
+        return False
+
+    @property
+    def memory_format(self) -> torch.memory_format:
+        return memory_format(self.device)
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Set TF32 inside this block."""
+        if self.device.type != "cuda" or self.tf32 is None:
+            yield
+            return
+        matmul = torch.get_float32_matmul_precision()
+        convolution = torch.backends.cudnn.allow_tf32
+        torch.set_float32_matmul_precision("high" if self.tf32 else "highest")
+        torch.backends.cudnn.allow_tf32 = self.tf32
+        try:
+            yield
+        finally:
+            torch.set_float32_matmul_precision(matmul)
+            torch.backends.cudnn.allow_tf32 = convolution
+
+
+def pick_device(name: str = "auto") -> torch.device:
+    """CUDA if there is one, else the CPU. Apple's MPS must be asked for."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        cause = str(error).splitlines()[0].partition(". ")[0]
+        raise InputError(f"The device '{name}' cannot be used: {cause}") from None
+
+
+def check_precision(precision: str) -> None:
+    if precision not in PRECISIONS:
+        raise InputError(f"Unknown precision '{precision}'. Choose from {listing(PRECISIONS)}.")
+
+
+def best_trainer_precision(device: torch.device) -> str:
+    """What trainer.precision=auto stands for."""
+    if has_bf16(device):
+        return "bf16-mixed"
+    return "16-mixed" if device.type == "cuda" else "32-true"
+
+
+def prediction_precision(trainer_precision: object, tf32: bool | None) -> str:
+    """The precision of `predict` that matches a trainer's settings."""
+    if trainer_precision == "auto":
+        return "auto"
+    if str(trainer_precision).startswith("bf16"):
+        return "bf16"
+    return "tf32" if tf32 else "fp32"
+
+
+def has_bf16(device: torch.device) -> bool:
+    """Whether bf16 has its own instructions. Emulated, it is slower than fp32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
+    return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
+
+
+def is_flat(image: Tensor) -> bool:
+    """Where most pixels equal their neighbour, so do their rounding errors, and pooling does not average those out."""
+    steps = image[..., ::8, :].diff(dim=-1)
+    return bool((steps == 0).float().mean() > _FLAT_SHARE)
+
+
+def memory_format(device: torch.device) -> torch.memory_format:
+    """Convolutions are fastest with the channels last, which MPS supports only in part."""
+    return torch.contiguous_format if device.type == "mps" else torch.channels_last
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Only CUDA has a class for it."""
+    if isinstance(error, torch.OutOfMemoryError | MemoryError):
+        return True
+    return any(words in str(error).lower() for words in _OUT_OF_MEMORY)

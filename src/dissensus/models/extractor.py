@@ -1,0 +1,143 @@
+"""A stream of images -> their features, in batches of one shape. Training, evaluation and prediction all use it."""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dissensus.data.prefetch import prefetched
+from dissensus.data.preprocessing import Resize, as_batch
+from dissensus.errors import InputError
+from dissensus.models.compute import Compute, is_out_of_memory
+from dissensus.models.encoder import Encoder
+from dissensus.models.fast import FastEncoder
+
+BATCH_SIZE = 32
+_CPU_PIXELS = 2**17  # of a batch. Past this, a CPU only loses its cache
+_GPU_PIXELS = 2**24
+_WAITING_BATCHES = 4  # how far an image of a rare shape may hold up those behind it
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Image:
+    position: int
+    pixels: Tensor  # (1, 3, H, W), resized
+    bf16: bool
+
+    @property
+    def area(self) -> int:
+        return self.pixels.shape[2] * self.pixels.shape[3]
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Images of one kind can pass together."""
+        return self.pixels.shape, self.pixels.device, self.bf16
+
+
+Result = Tensor | InputError
+_Results = dict[int, Result]  # by position
+
+
+class Extractor:
+    """Nothing is padded or stretched, so an image's features do not depend on its batch, beyond rounding."""
+
+    def __init__(self, encoder: Encoder, resize: Resize, compute: Compute, batch_size: int = BATCH_SIZE) -> None:
+        self.encoder = encoder
+        self.resize = resize
+        self.compute = compute
+        self.batch_size = batch_size
+        self.batch_pixels = _CPU_PIXELS if compute.device.type == "cpu" else _GPU_PIXELS
+        self._fast: dict[bool, FastEncoder] = {}
+
+    def stream(self, images: Iterable[Any]) -> Iterator[Result]:
+        """Each image's features or its error, in order. Memory does not grow with the number of images."""
+        batches = self._batches(prefetched(self._load, enumerate(images)))
+        side_by_side = self.compute.device.type == "cpu"  # a GPU is driven from one thread
+        passes = prefetched(self._pass, batches) if side_by_side else map(self._pass, batches)
+        finished: _Results = {}
+        position = 0
+        for results in passes:
+            finished |= results
+            while position in finished:
+                yield finished.pop(position)
+                position += 1
+
+    def _load(self, numbered: tuple[int, Any]) -> _Image | _Results:
+        position, image = numbered
+        try:
+            pixels = self.resize(as_batch(image)).detach()
+        except InputError as error:
+            return {position: error}
+        return _Image(position, pixels, self.compute.in_bf16(pixels))
+
+    def _batches(self, images: Iterable[_Image | _Results]) -> Iterator[list[_Image] | _Results]:
+        waiting: dict[object, list[_Image]] = {}  # by kind, the oldest first
+        for position, image in enumerate(images):
+            if isinstance(image, _Image):
+                batch = waiting.setdefault(image.kind, [])
+                batch.append(image)
+                if len(batch) >= self._capacity(image):
+                    yield waiting.pop(image.kind)
+            else:
+                yield image
+            while waiting and self._must_flush(list(waiting.values()), position):
+                yield waiting.pop(next(iter(waiting)))
+        yield from waiting.values()
+
+    def _capacity(self, image: _Image) -> int:
+        return max(1, min(self.batch_size, self.batch_pixels // image.area))
+
+    def _must_flush(self, waiting: list[list[_Image]], position: int) -> bool:
+        delay = position - waiting[0][0].position
+        pixels = sum(image.area for batch in waiting for image in batch)
+        return delay >= _WAITING_BATCHES * self.batch_size or pixels > _WAITING_BATCHES * self.batch_pixels
+
+    def _pass(self, batch: list[_Image] | _Results) -> _Results:
+        if not isinstance(batch, list):
+            return batch
+        if len(batch) <= self._capacity(batch[0]):
+            features = self._features(batch)
+            if features is not None:
+                return {image.position: row for image, row in zip(batch, features, strict=True)}
+            if len(batch) == 1:
+                return {batch[0].position: self._too_large(batch[0])}
+            self.batch_pixels = min(self.batch_pixels, len(batch) // 2 * batch[0].area)
+            log.info(f"  {len(batch)} images did not fit in memory together, so the batch is halved")
+        half = len(batch) // 2
+        return self._pass(batch[:half]) | self._pass(batch[half:])
+
+    def _features(self, batch: list[_Image]) -> Tensor | None:
+        """None if memory ran out. The failed pass's tensors are free once this has returned."""
+        encoder = self._encoder(batch[0].bf16)
+        try:
+            pixels = torch.cat([image.pixels for image in batch])
+            if self.compute.device.type == "cuda" and pixels.is_cpu:
+                pixels = pixels.pin_memory()
+            with self.compute.applied():
+                return encoder(pixels)
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                raise
+        return None
+
+    def _too_large(self, image: _Image) -> InputError:
+        height, width = image.pixels.shape[2:]
+        return InputError(
+            f"An image of {width}x{height} does not fit in the memory of {self.compute.device}. "
+            "Use another device, or train with a smaller data.size."
+        )
+
+    def _encoder(self, bf16: bool) -> FastEncoder:
+        with _BUILDING:
+            if bf16 not in self._fast:
+                self._fast[bf16] = FastEncoder(self.encoder, self.compute.device, bf16)
+        return self._fast[bf16]
+
+
+_BUILDING = threading.Lock()

@@ -1,0 +1,120 @@
+"""A backbone's name -> the timm architecture behind it. Names are timm's own, hf-hub:REPOSITORY or local-dir:FOLDER."""
+
+import difflib
+from dataclasses import dataclass, field
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import timm
+from timm.models import get_deprecated_models, load_model_config_from_hf
+
+from dissensus.errors import InputError, listing
+from dissensus.files import read_json
+
+HUB = "hf-hub:"
+FOLDER = "local-dir:"
+_WEIGHT_FILES = ("*.safetensors", "*.bin", "*.pth", "*.pt")  # in order of preference
+_OF_THE_FACTORY = {*signature(timm.create_model).parameters, "features_only"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """What `timm.create_model` needs to build the network without a download."""
+
+    name: str  # an architecture of today's timm, perhaps with the tag of its weights
+    arguments: dict[str, Any] = field(default_factory=dict)
+    preprocessing: dict[str, Any] = field(default_factory=dict)  # where it is not that of `name`
+
+    @property
+    def architecture(self) -> str:
+        return self.name.partition(".")[0]
+
+
+def current_name(name: str) -> str:
+    """Today's name for one that timm has retired.
+
+    >>> current_name("ssl_resnet18"), current_name("resnet18")
+    ('resnet18.fb_ssl_yfcc100m_ft_in1k', 'resnet18')
+    """
+    return get_deprecated_models().get(name) or name
+
+
+def check_name(name: str) -> None:
+    """This needs no network, so the hub is not asked."""
+    if name.startswith(HUB):
+        return
+    if name.startswith(FOLDER):
+        if not (_folder(name) / "config.json").is_file():
+            raise InputError(f"{_folder(name)} has no config.json, so it is not a model that timm saved.")
+        return
+    architecture, _, tag = name.partition(".")
+    tagged = timm.list_pretrained(f"{architecture}.*") if tag else []
+    if timm.is_model(architecture) and (not tag or name in tagged):
+        return
+    close = difflib.get_close_matches(name, timm.list_models() + tagged, 4)
+    examples = f", such as {listing(close)}" if close else ""
+    raise InputError(
+        f"Unknown backbone '{name}'. Use a timm model's name{examples}, or {HUB}REPOSITORY, or {FOLDER}FOLDER."
+    )
+
+
+def resolve(name: str) -> Source:
+    check_name(name)
+    if not name.startswith((HUB, FOLDER)):
+        return Source(current_name(name))
+    try:
+        preprocessing, architecture, arguments = _described(name)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"The config.json of '{name}' names no timm architecture, so timm cannot build it.") from error
+    except Exception as error:  # whatever the hub's client raises
+        raise InputError(f"The backbone '{name}' cannot be fetched: {first_line(error)}") from error
+    arguments = {key: value for key, value in arguments.items() if key != "num_classes"}
+    if not can_build(architecture, arguments):
+        raise InputError(
+            f"'{name}' is a {architecture} with the arguments {arguments}, which timm {timm.__version__} cannot "
+            "build from its own code alone."
+        )
+    keys = preprocessing.keys() & {"mean", "std", "input_size", "fixed_input_size"}
+    return Source(current_name(architecture), arguments, {key: preprocessing[key] for key in keys})
+
+
+def can_build(architecture: str, arguments: dict[str, Any]) -> bool:
+    """Whether timm builds this without reading a file or downloading, as its factory's own arguments could make it."""
+    if any(key in _OF_THE_FACTORY or key.startswith("pretrained") for key in arguments):
+        return False
+    return architecture in timm.list_models() or architecture in get_deprecated_models()
+
+
+def weights_in_folder(name: str) -> Path:
+    folder = _folder(name)
+    for pattern in _WEIGHT_FILES:
+        files = sorted(folder.glob(pattern))
+        if len(files) == 1:
+            return files[0]
+        if files:
+            names = listing(file.name for file in files)
+            raise InputError(f"{folder} holds several weights: {names}. Choose one with backbone.weights=FILE.")
+    raise InputError(f"{folder} holds no weights. Pass backbone.weights=FILE, or backbone.pretrained=false.")
+
+
+def without_folders(name: str) -> str:
+    """The name as it may stand in a model that is shared."""
+    return FOLDER + _folder(name).name if name.startswith(FOLDER) else name
+
+
+def first_line(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0]
+
+
+def _folder(name: str) -> Path:
+    return Path(name.removeprefix(FOLDER)).expanduser()
+
+
+def _described(name: str) -> tuple[dict[str, Any], str, dict[str, Any]]:
+    if name.startswith(HUB):
+        return load_model_config_from_hf(name.removeprefix(HUB))
+    config = read_json(_folder(name) / "config.json")
+    return config.get("pretrained_cfg", config), config["architecture"], config.get("model_args", {})

@@ -1,0 +1,116 @@
+"""A fit's two checkpoints: its last epoch, to resume from, and its best weights."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.plugins import TorchCheckpointIO
+from torch import Tensor
+
+from dissensus.errors import InputError
+from dissensus.files import atomic, check_version
+from dissensus.training.curve import LearningCurve
+from dissensus.training.record import CHECKPOINT_VERSION, Record
+from dissensus.training.unfinished import Unfinished
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning's own writer copies from the temporary folder, and a kill can cut that copy short."""
+
+    def __init__(self, work: Unfinished) -> None:
+        super().__init__()
+        self.work = work
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        self.work.check_claim()
+        checkpoint["dissensus"]["run"] = self.work.stamp
+        with atomic(Path(path)) as scratch, scratch.open("wb") as file:
+            torch.save(checkpoint, file)
+
+    def read(self, path: Path) -> dict[str, Any]:
+        """One of this run's own. It is mapped, so that a look at it costs little."""
+        try:
+            checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+        except Exception as error:  # a damaged file raises almost anything
+            raise InputError(f"{path} is damaged. Delete it, and that fit starts again.") from error
+        saved = checkpoint.get("dissensus")
+        check_version(path, saved, CHECKPOINT_VERSION)
+        self.work.check_stamp(path, checkpoint["dissensus"].get("run"))
+        return checkpoint
+
+
+class LastCheckpoint(ModelCheckpoint):
+    def __init__(self, file: Path) -> None:
+        super().__init__(file.parent, file.stem, save_on_train_epoch_end=True, enable_version_counter=False)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """It has nothing to remember, and so does not mind a folder that has moved."""
+
+
+class BestCheckpoint(ModelCheckpoint):
+    """The weights that become the model. Those that training starts from compete too."""
+
+    def __init__(self, monitor: str = "val/loss", mode: str = "min") -> None:
+        super().__init__(
+            monitor=monitor,
+            mode=mode,
+            save_weights_only=True,
+            save_on_train_epoch_end=False,
+            enable_version_counter=False,
+        )
+        self.file = Path()
+
+    def place(self, file: Path) -> None:
+        self.file = file.resolve()
+        self.dirpath = str(self.file.parent)
+        self.filename = self.file.stem
+
+    def is_better(self, score: Tensor) -> bool:
+        if self.best_model_score is None:
+            return True
+        best = float(self.best_model_score)
+        return float(score) < best if self.mode == "min" else float(score) > best
+
+    def adopt(self, score: Tensor) -> None:
+        """Take note that the file holds weights with this score. Any number beats one that is undefined."""
+        if score.isnan():
+            score = torch.tensor(math.inf if self.mode == "min" else -math.inf)
+        self.best_model_score = self.kth_value = score
+        self.best_model_path = self.kth_best_model_path = str(self.file)
+        self.best_k_models = {str(self.file): score}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Lightning's own forgets the best score if the folder has moved."""
+        if state_dict["best_model_score"] is not None:
+            self.adopt(state_dict["best_model_score"])
+
+
+def upgrade_version_1(
+    checkpoint: dict[str, Any], record: Record, best: BestCheckpoint | None, stopping: EarlyStopping | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the last and the best checkpoint. Version 1 was one file, with the curve and the best weights in it."""
+    points = checkpoint["dissensus"]["curve"]
+    validated = [point for point in points if "validation_loss" in point]
+    best_point = min(validated or points, key=lambda point: point.get("validation_loss", math.inf))
+    score = torch.tensor(best_point.get("validation_loss", math.inf))
+    waited = sum(point["epoch"] > best_point["epoch"] for point in validated)
+
+    curve = LearningCurve()
+    curve.points = points
+    curve.stopped = stopping is not None and waited >= stopping.patience
+    curve.validated_step = checkpoint["global_step"] if "validation_loss" in points[-1] else None
+    states = {curve.state_key: curve.state_dict()}
+    if stopping is not None:
+        states[stopping.state_key] = stopping.state_dict() | {"wait_count": waited, "best_score": score}
+    if best is not None:
+        states[best.state_key] = {"best_model_score": score}
+
+    last = checkpoint | {"callbacks": states, "dissensus": record.as_checkpoint()}
+    best_weights = {
+        "state_dict": checkpoint["dissensus"]["best"],
+        "global_step": checkpoint["global_step"] if best_point["epoch"] else 0,
+        "dissensus": record.as_checkpoint(),
+    }
+    return last, best_weights

@@ -1,0 +1,66 @@
+"""A batch of images through a backbone that may be learning."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import torch
+from torch import Tensor, nn
+
+from dissensus.data.preprocessing import Resize
+from dissensus.errors import InputError
+from dissensus.models.compute import memory_format
+from dissensus.models.encoder import Encoder
+from dissensus.models.recompute import recomputing
+from dissensus.training.settings import ModuleOptions
+from dissensus.training.trainable import learning_norms
+
+_CHECKPOINTED_FROM = 2_000_000  # pixels in a batch. ResNet-50 needs about 6 GB for these without checkpointing
+
+
+class ImagePasses:
+    """Images of one shape pass together, so that none is stretched or padded."""
+
+    def __init__(self, resize: Resize, options: ModuleOptions) -> None:
+        self.resize = resize
+        self.options = options
+        self.synchronised = False
+
+    def synchronise(self, model: nn.Module, device: torch.device) -> None:
+        """Prepare for batch norm that spans the processes."""
+        self.synchronised = bool(learning_norms(model))
+        if self.synchronised and device.type == "cpu":
+            raise InputError("PyTorch synchronises batch norm only on GPUs. Leave out sync_batchnorm.")
+
+    def __call__(self, encoder: Encoder, images: list[Tensor]) -> Tensor:  # -> (N, features)
+        images = [self._resized(image) for image in images]
+        by_shape = defaultdict(list)
+        for position, image in enumerate(images):
+            by_shape[image.shape].append(position)
+        learning = encoder.training and torch.is_grad_enabled()
+        if learning and self.synchronised and len(by_shape) > 1:
+            raise InputError("Synchronised batch norm needs images of one shape. Pass data.square=true and data.size.")
+        encode: Callable[[Tensor], Tensor] = _compiled_pass(encoder) if self.options.compile else encoder
+        features = []
+        with recomputing(encoder) if learning and self._checkpoints(images) else nullcontext():
+            for positions in by_shape.values():
+                batch = torch.stack([images[position] for position in positions])
+                features.append(encode(batch.contiguous(memory_format=memory_format(batch.device))))
+        order = torch.tensor([position for positions in by_shape.values() for position in positions])
+        return torch.cat(features)[order.argsort()]
+
+    def _resized(self, image: Tensor) -> Tensor:
+        """A data module's images are so already."""
+        return self.resize(image[None])[0]
+
+    def _checkpoints(self, images: list[Tensor]) -> bool:
+        if self.options.gradient_checkpointing != "auto":
+            return bool(self.options.gradient_checkpointing)
+        if self.options.compile:  # the compiler chooses by itself what to compute again
+            return False
+        return sum(image[0].numel() for image in images) > _CHECKPOINTED_FROM
+
+
+def _compiled_pass(encoder: Encoder) -> Callable[[Tensor], Tensor]:
+    """torch keeps what it has compiled, so asking again is cheap, and the module stays free to be copied."""
+    return torch.compile(encoder.forward)

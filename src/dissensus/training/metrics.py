@@ -1,0 +1,78 @@
+"""What the module logs about validation and test images."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+from torchmetrics.functional import spearman_corrcoef
+from torchmetrics.functional.classification import binary_auroc
+from torchmetrics.utilities import dim_zero_cat
+
+from dissensus.data.batches import Tensors
+from dissensus.models.outputs import Outputs
+
+_OUTPUTS = ("mos", "vos", "logit")
+_TARGETS = ("mos", "vos", "hvos")
+
+
+class ImageMetrics(Metric):
+    """The mean loss, and the rankings that the outputs allow. One that the images cannot define is NaN.
+
+    Under DDP a sampler repeats images to fill the last batch. Each counts once.
+    """
+
+    full_state_update = False
+    rows: list[Tensor]
+    values: list[Tensor]
+
+    def __init__(self, ranks_scores: bool, **arguments: Any) -> None:
+        """`ranks_scores` is false for a classifier, which gives no MOS and no VOS."""
+        super().__init__(**arguments)
+        self.ranks_scores = ranks_scores
+        self.add_state("rows", [], dist_reduce_fx="cat")
+        self.add_state("values", [], dist_reduce_fx="cat")
+
+    def update(self, rows: Tensor, losses: Tensor, outputs: Outputs, targets: Tensors) -> None:
+        missing = torch.full_like(losses, math.nan)
+        predicted = [outputs.get(name, missing) for name in _OUTPUTS]
+        observed = [targets[name] for name in _TARGETS]
+        self.rows.append(rows)
+        self.values.append(torch.stack([losses, *predicted, *observed], dim=1).detach())
+
+    def compute(self) -> dict[str, Tensor]:
+        """The scalar metrics, and under `logit` and `hvos` what calibration needs."""
+        _, firsts = np.unique(dim_zero_cat(self.rows).cpu().numpy(), return_index=True)
+        values = dim_zero_cat(self.values).cpu()[firsts]
+        loss, mos, vos, logit, true_mos, true_vos, hvos = values.unbind(dim=1)
+        metrics = {"loss": loss.mean()}
+        if self.ranks_scores:
+            metrics["mos_srcc"] = _srcc(mos, true_mos)
+            metrics["vos_srcc"] = _srcc(vos, true_vos)
+        return metrics | {"hvos_auc": _auc(logit, hvos), "logit": logit, "hvos": hvos}
+
+
+def scalars(computed: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {name: value for name, value in computed.items() if name not in ("logit", "hvos")}
+
+
+def _srcc(predicted: Tensor, target: Tensor) -> Tensor:
+    known = ~target.isnan()
+    predicted = predicted[known]
+    target = target[known]
+    if not (_varies(predicted) and _varies(target)):
+        return torch.tensor(math.nan)
+    return spearman_corrcoef(predicted, target)
+
+
+def _auc(logit: Tensor, hvos: Tensor) -> Tensor:
+    known = ~hvos.isnan()
+    if not (_varies(hvos[known]) and logit.isfinite().all()):
+        return torch.tensor(math.nan)
+    return binary_auroc(logit[known].double(), hvos[known].long()).float()
+
+
+def _varies(values: Tensor) -> bool:
+    return bool(values.isfinite().all()) and len(values.unique()) > 1

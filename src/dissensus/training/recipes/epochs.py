@@ -1,0 +1,127 @@
+"""Train by epochs under Lightning's early stopping, resume a killed fit, and end with the best weights."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.callbacks import EarlyStopping
+
+from dissensus.models.network import CLASSIFIER
+from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint, upgrade_version_1
+from dissensus.training.components import build_callbacks
+from dissensus.training.curve import LearningCurve, SeedEachStep
+from dissensus.training.data_module import StudyDataModule
+from dissensus.training.module import DisagreementModule
+from dissensus.training.probe_fit import calibrate
+from dissensus.training.recipes.run import Fitted, Run, measure
+
+log = logging.getLogger(__name__)
+
+
+def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, name: str) -> Fitted:
+    """Logs and checkpoints go under `name`. A checkpoint that is there is resumed."""
+    callbacks = list(build_callbacks(run.settings).values())
+    best = _first(callbacks, BestCheckpoint)
+    if best is not None:
+        best.place(run.work.best_checkpoint(name))
+    curve = LearningCurve()
+    files = AtomicCheckpoints(run.work)
+    ours = [SeedEachStep(data.seed), curve, LastCheckpoint(run.work.last_checkpoint(name))]
+    with run.trainer(name, callbacks=callbacks + ours, plugins=[files]) as trainer:
+        fit = _Fit(run, name, trainer, module, data, files, curve, _first(callbacks, EarlyStopping), best)
+        fit.train()
+        warnings = fit.keep_best()
+    module.cpu().eval()
+
+    rows = data.split.validation
+    held_out = run.outputs(module, rows)
+    if module.options.calibrate:
+        calibrate(module.readout.decision, held_out["logit"], data.targets["hvos"][rows])
+        held_out |= module.readout.decision(held_out["logit"])
+    warnings = [*module.record.warnings, *run.blueprint.seen_warnings(run.study, data.split), *warnings]
+    return Fitted(module, rows, held_out, measure(module, data, rows, held_out), curve.points, warnings)
+
+
+def _first(callbacks: list[Any], kind: type) -> Any:
+    return next((callback for callback in callbacks if isinstance(callback, kind)), None)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    run: Run
+    name: str
+    trainer: Trainer
+    module: DisagreementModule
+    data: StudyDataModule
+    files: AtomicCheckpoints
+    curve: LearningCurve
+    stopping: EarlyStopping | None
+    best: BestCheckpoint | None
+
+    def train(self) -> None:
+        checkpoint = self.run.work.last_checkpoint(self.name)
+        resumes = self.run.hardware.processes.on_first(self._ready_to_resume)
+        if resumes:
+            log.info(f"  resuming from {checkpoint}")
+        elif self.module.spec.head != CLASSIFIER or self.run.blueprint.saved_readout is not None:
+            self._score_the_start()
+        self.trainer.fit(self.module, self.data, ckpt_path=checkpoint if resumes else None, weights_only=True)
+
+    def _ready_to_resume(self) -> bool:
+        last = self.run.work.last_checkpoint(self.name)
+        if not last.exists():
+            return False
+        checkpoint = self.files.read(last)
+        if checkpoint["dissensus"]["format_version"] == 1:
+            upgraded, best = upgrade_version_1(checkpoint, self.module.record, self.best, self.stopping)
+            self.files.save_checkpoint(best, self.run.work.best_checkpoint(self.name))
+            self.files.save_checkpoint(upgraded, last)
+        return True
+
+    def _validate(self, epoch: int) -> dict[str, torch.Tensor]:
+        """Score the present weights outside the epochs."""
+        if not self.trainer.limit_val_batches:
+            return {}
+        self.trainer.validate(self.module, self.data, verbose=False)
+        metrics = dict(self.trainer.callback_metrics)
+        self.curve.close_epoch(self.trainer, epoch, {})
+        return metrics
+
+    def _score_the_start(self) -> None:
+        """The first weights are a model already. An epoch must beat them, for the checkpoint and for the patience."""
+        metrics = self._validate(epoch=0)
+        if self.stopping is not None and self.stopping.monitor in metrics and metrics[self.stopping.monitor].isfinite():
+            self.stopping.best_score = metrics[self.stopping.monitor]
+        if self.best is not None and self.best.monitor in metrics:
+            self.trainer.save_checkpoint(self.best.file, weights_only=True)
+            self.best.adopt(metrics[self.best.monitor])
+
+    def keep_best(self) -> list[str]:
+        """Load the best weights into the module. Return what the user should know about them."""
+        last = {}
+        if self.curve.validated_step != self.trainer.global_step:  # the fit ended between two validations
+            last = self._validate(int(self.curve.points[-1]["epoch"]) if self.curve.points else 0)
+        if self.curve.validated_step is None:
+            return ["No validation was run, so the last weights were kept."]
+
+        warnings = []
+        if self.stopping is not None and not self.curve.stopped:
+            warnings.append("Training ended before early stopping did, and may gain from more trainer.max_epochs.")
+        best = self.best
+        if best is None or best.best_model_score is None:
+            return warnings
+        if best.monitor in last and best.is_better(last[best.monitor]):
+            return warnings
+        checkpoint = self.run.hardware.processes.on_first(lambda: self.files.read(best.file))
+        self.module.load_state_dict(checkpoint["state_dict"])
+        if checkpoint["global_step"] == 0:
+            warnings.append(self._no_gain(str(best.monitor)))
+        return warnings
+
+    def _no_gain(self, monitor: str) -> str:
+        gain = "lower the validation loss" if monitor == "val/loss" else f"improve {monitor}"
+        if self.run.blueprint.saved_readout is not None:
+            return f"Training did not {gain}, so the saved model's weights were kept."
+        return f"Fine-tuning did not {gain}, so the frozen fit was kept."

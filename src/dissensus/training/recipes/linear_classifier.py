@@ -1,0 +1,17 @@
+"""HVOS alone: one linear layer on a frozen backbone's cached features."""
+
+from dissensus.training import starting
+from dissensus.training.data_module import StudyDataModule
+from dissensus.training.recipes.epochs import train_epochs
+from dissensus.training.recipes.run import Fitted, Run
+
+
+def prepare(run: Run) -> None:
+    run.fill_cache()
+
+
+def fit(run: Run, data: StudyDataModule, name: str) -> Fitted:
+    module = run.module(data.seed, features_only=True)
+    data._serve_features(run.cache.files)
+    starting.start(module, data, run.hardware.compute, run.hardware.processes)
+    return train_epochs(run, module, data, name)

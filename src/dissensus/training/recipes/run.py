@@ -1,0 +1,109 @@
+"""What all fits of one command share, and what each gives."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Trainer
+from torch import Tensor
+
+from dissensus.arrays import IntArray
+from dissensus.data.folds import Split
+from dissensus.data.study import Study
+from dissensus.models.outputs import Outputs
+from dissensus.training.blueprint import Blueprint
+from dissensus.training.cache import FeatureCache, encode, training_extractor
+from dissensus.training.components import build_logger, module_arguments
+from dissensus.training.data_module import StudyDataModule
+from dissensus.training.hardware import Hardware
+from dissensus.training.metrics import ImageMetrics, scalars
+from dissensus.training.module import DisagreementModule
+from dissensus.training.probe_fit import Curve
+from dissensus.training.settings import Settings
+from dissensus.training.unfinished import Unfinished
+
+
+@dataclass(frozen=True)
+class Fitted:
+    module: DisagreementModule  # on the CPU, with its best weights
+    rows: IntArray  # of the held-out images: the validation side, or for a frozen probe, each content in turn
+    held_out: Outputs
+    metrics: dict[str, float]  # of those, under val/
+    curve: Curve
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    study: Study
+    blueprint: Blueprint
+    settings: Settings
+    hardware: Hardware
+    work: Unfinished
+
+    @cached_property
+    def cache(self) -> FeatureCache:
+        folder = Path(self.settings.cache).expanduser()
+        return FeatureCache(folder, self.study, self.blueprint.spec, self.blueprint.weights, self.hardware.compute)
+
+    def fill_cache(self) -> None:
+        self.cache.fill(self.hardware.processes, self.settings.data.batch_size)
+
+    def data(self, split: Split, seed: int) -> StudyDataModule:
+        settings = self.settings
+        return StudyDataModule(
+            self.study,
+            split=split,
+            batch_size=settings.data.batch_size,
+            num_workers=settings.data.num_workers,
+            flip=settings.model.flip,
+            seed=seed,
+        )
+
+    def module(self, seed: int, features_only: bool) -> DisagreementModule:
+        arguments = module_arguments(self.settings)
+        module = DisagreementModule._from_blueprint(self.blueprint, seed, features_only, **arguments)
+        module.writes_to_logger = False
+        return module
+
+    @contextmanager
+    def trainer(self, name: str, **arguments: Any) -> Iterator[Trainer]:
+        """Its own root folder is one in which Lightning finds no stray `hpc_ckpt_*.ckpt`."""
+        logger = build_logger(self.settings, self.work.folder / "logs", name)
+        root = self.work.folder / "checkpoints"
+        with torch.random.fork_rng([]):
+            yield self.hardware.trainer(logger=logger, default_root_dir=root, **arguments)
+        logger.finalize("success")
+        if self.hardware.processes.first and hasattr(getattr(logger, "experiment", None), "finish"):
+            logger.experiment.finish()  # type: ignore[attr-defined]  # W&B would log every fold to one run
+
+    @torch.no_grad()
+    def outputs(self, module: DisagreementModule, rows: IntArray) -> Outputs:
+        """As `predict` would give them with the saved model. The processes share the work."""
+
+        def own(rows: IntArray) -> list[Outputs]:
+            return [module.readout(features[None]) for features in self._features(module, rows)]
+
+        each = self.hardware.processes.map(own, rows)
+        return {name: torch.cat([outputs[name] for outputs in each]) for name in each[0]}
+
+    def _features(self, module: DisagreementModule, rows: IntArray) -> Iterator[Tensor]:
+        if module.encoder is None:
+            return (self.cache.load(rows[index : index + 1])[0] for index in range(len(rows)))
+        extractor = training_extractor(
+            module.encoder, module.spec, self.hardware.compute, self.settings.data.batch_size
+        )
+        return encode(extractor, [self.study.images[row] for row in rows])
+
+
+@torch.no_grad()
+def measure(module: DisagreementModule, data: StudyDataModule, rows: IntArray, outputs: Outputs) -> dict[str, float]:
+    """The module's validation metrics, for outputs that are at hand."""
+    targets = {name: values[rows] for name, values in data.targets.items()}
+    metrics = ImageMetrics("mos" in outputs, sync_on_compute=False)
+    metrics.update(torch.as_tensor(rows), module.losses(outputs, targets), outputs, targets)
+    return {f"val/{name}": float(value) for name, value in scalars(metrics.compute()).items()}

@@ -1,0 +1,220 @@
+"""What a module does around its epochs: meet the data, fit the probe, and finish the head."""
+
+import copy
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dissensus.arrays import IntArray
+from dissensus.data.folds import Split, hash_of
+from dissensus.data.study import Study
+from dissensus.errors import InputError, listing
+from dissensus.models.compute import Compute
+from dissensus.models.network import Joint, ModelSpec
+from dissensus.stats.groups.thresholds import check_connected
+from dissensus.training.cache import encode, training_extractor
+from dissensus.training.data_module import StudyDataModule
+from dissensus.training.losses import loss_scale
+from dissensus.training.probe_fit import MAX_PROBED, Curve, calibrate, fit_link, probed_rows, start_readout
+from dissensus.training.processes import Processes
+from dissensus.training.record import study_facts
+
+if TYPE_CHECKING:
+    from dissensus.training.module import DisagreementModule
+
+LoadFeatures = Callable[[IntArray], Tensor]
+_UNFINISHED_LOSS = 0.02  # nats an image that a head may lie above its optimum
+
+log = logging.getLogger(__name__)
+
+
+def check_split(study: Study, split: Split, spec: ModelSpec) -> None:
+    """Refuse a split from which nothing can be learnt."""
+    targets = study.targets.take(split.train)
+    if not np.nansum(study.targets.hvos[split.fitting]) or np.isnan(targets.vos).all():
+        raise InputError("A split has no HVOS image to learn from. The study needs more images, or more contents.")
+    if len(np.unique(study.content[split.train])) < 2 or len(split.train) < 3 or not np.ptp(targets.mos):
+        raise InputError(
+            "A split has too little to train on: it needs three images of two contents that differ in MOS."
+        )
+    if spec.groups and targets.group_counts is not None:
+        absent = study.ratings.groups[~targets.group_counts.any(axis=(0, 2))]
+        if len(absent):
+            raise InputError(
+                f"{listing(absent)} rated none of a split's training images. "
+                "Pool small groups with data.min_group_ratings=N or data.max_groups=N."
+            )
+        check_connected(targets.group_counts, study.ratings.groups)
+
+
+def connect(module: "DisagreementModule", data: StudyDataModule, stage: str) -> None:
+    """Check that the two belong together, and tell the data module what to load."""
+    if stage != "predict":
+        _check_same_study(module.spec, data.study)
+    if module.encoder is not None:
+        on_scores = module.learns_from_scores and stage == "fit"
+        data._serve(module.spec.resize, probed_rows(data.split.train, data.seed) if on_scores else None)
+    if module.record.votes is None:
+        module.record.votes, module.record.vos_sd = loss_scale(data.study.targets.take(data.split.train))
+
+
+def _check_same_study(spec: ModelSpec, study: Study) -> None:
+    groups = list(map(str, study.ratings.groups))
+    if spec.scale != study.scale or spec.groups not in ([], groups):
+        raise InputError(
+            f"The module is for the scale {spec.scale} and the groups {spec.groups}, but the study has {study.scale} "
+            f"and {groups}. Save it, and start from that with from_study(study, trained=MODEL)."
+        )
+
+
+def check_checkpoint(module: "DisagreementModule", data: StudyDataModule) -> None:
+    """Under SLURM, Lightning loads any `hpc_ckpt_*.ckpt` that lies in the trainer's folder, whoever wrote it."""
+    checkpoint = Path(str(module.trainer.ckpt_path or ""))
+    if checkpoint.name.startswith("hpc_ckpt_") and module.record.split != _hash_of(data):
+        raise InputError(
+            f"Lightning loaded {checkpoint}, which was trained on another split. "
+            "Give each fit its own Trainer(default_root_dir=...), or delete that file."
+        )
+    seen = set(module.record.seen)
+    leaked = sum(data.study.digests[row] in seen for row in data.split.test)
+    if leaked:
+        log.warning(f"The model has seen {leaked:,} of the {len(data.split.test):,} test images in training.")
+
+
+def _hash_of(data: StudyDataModule) -> str:
+    return data.study.describe()["hash"] + hash_of([data.split])
+
+
+def start(
+    module: "DisagreementModule",
+    data: StudyDataModule,
+    compute: Compute,
+    processes: Processes,
+    cached: LoadFeatures | None = None,
+) -> Curve:
+    """Ready the module for its first epoch on `data`, unless it is so already. Return the curve of the head's fit.
+
+    `cached` gives the features of the module's first backbone. Without it, they are computed.
+    """
+    module._data = data
+    split = _hash_of(data)
+    if module.record.split == split:
+        return []
+    check_split(data.study, data.split, module.spec)
+    seen = {data.study.digests[row] for row in data.split.fitting}
+    votes, vos_sd = loss_scale(data.study.targets.take(data.split.train))
+    module.record = replace(
+        module.record,
+        votes=votes,
+        vos_sd=vos_sd,
+        seen=sorted(seen.union(module.record.seen)),
+        study=study_facts(data.study, data.split),
+        bf16=compute.bf16,
+    )
+    curve = []
+    if isinstance(module.readout, Joint) and (module.learns_from_scores or not module.record.started):
+        curve = _fit_probe(module, data, compute, processes, cached)
+    module.record = replace(module.record, started=True, split=split)
+    return curve
+
+
+def _fit_probe(
+    module: "DisagreementModule",
+    data: StudyDataModule,
+    compute: Compute,
+    processes: Processes,
+    cached: LoadFeatures | None,
+) -> Curve:
+    """One process fits, since the closed form takes memory for every pair of images. All get the result."""
+    study = data.study
+    rows = probed_rows(data.split.train, data.seed)
+    if len(rows) < len(data.split.train):
+        _warn(
+            module,
+            f"The frozen fit uses {MAX_PROBED:,} of the {len(data.split.train):,} images, drawn at random. "
+            "Fine-tuning (model.finetune=true) goes on to use them all.",
+        )
+    computed = [] if cached else _computed_features(module, data, rows, compute, processes)
+    epochs_train_head = module.learns_from_scores and module.encoder is not None
+
+    def fit() -> tuple[dict[str, Tensor], Tensor, Curve, bool]:
+        readout = _copy_of_readout(module)
+        features = cached(rows) if cached else torch.stack(computed)
+        computed.clear()
+        scores = start_readout(readout, features, study.targets.take(rows), study.content[rows])
+        if epochs_train_head:
+            return readout.state_dict(), scores, [], True
+        curve, converged = fit_link(readout, scores, _targets(data, rows), module.losses, module.options)
+        return readout.state_dict(), scores, curve, converged
+
+    state, scores, curve, converged = processes.on_first(fit)
+    module.readout.load_state_dict(state)
+    if not converged:
+        _warn(module, "The fit of the head did not converge.")
+    module.record.scores = torch.full((len(study.images), scores.shape[1]), torch.nan)
+    module.record.scores[rows] = scores
+    calibrate_on_scores(module)
+    if not module.learns_from_scores:
+        module.record.scores = None
+    return curve
+
+
+def _computed_features(
+    module: "DisagreementModule", data: StudyDataModule, rows: IntArray, compute: Compute, processes: Processes
+) -> list[Tensor]:
+    extractor = training_extractor(module._encoder(), module.spec, compute, data.batch_size)
+    images = [data.study.images[row] for row in processes.share(rows)]
+    own: list[Tensor] = []
+    processes.on_each(lambda: own.extend(encode(extractor, images)))
+    return processes.collect(own)
+
+
+def _copy_of_readout(module: "DisagreementModule") -> Joint:
+    assert isinstance(module.readout, Joint)
+    return copy.deepcopy(module.readout).cpu().eval()
+
+
+def _targets(data: StudyDataModule, rows: IntArray | Tensor) -> dict[str, Tensor]:
+    return {name: values[rows] for name, values in data.targets.items()}
+
+
+def scored_rows(module: "DisagreementModule") -> tuple[Tensor, Tensor]:
+    """The rows that the probe was fitted to, and their cross-validated scores."""
+    assert module.record.scores is not None
+    rows = module.record.scores[:, 0].isfinite().nonzero()[:, 0]
+    return rows, module.record.scores[rows]
+
+
+@torch.no_grad()
+def calibrate_on_scores(module: "DisagreementModule") -> None:
+    if not module.options.calibrate or module._data is None:
+        return
+    assert isinstance(module.readout, Joint)
+    rows, scores = scored_rows(module)
+    logit = module.readout.from_scores(scores.to(module.device))["logit"]
+    if logit.isfinite().all():
+        calibrate(module.readout.decision, logit, module._data.targets["hvos"][rows])
+
+
+def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:
+    """Calibrate the last weights, and warn if the epochs left them well short of the best that they could be."""
+    calibrate_on_scores(module)
+    rows, scores = scored_rows(module)
+    curve, _ = fit_link(_copy_of_readout(module), scores, _targets(data, rows), module.losses, module.options)
+    excess = curve[0]["train_loss"] - curve[-1]["train_loss"]
+    module.record.warnings = [text for text in module.record.warnings if not text.startswith("The head's")]
+    if not excess < _UNFINISHED_LOSS:
+        _warn(module, f"The head's training loss is still {excess:.3f} above its optimum. Train for more epochs.")
+
+
+def _warn(module: "DisagreementModule", warning: str) -> None:
+    """The commands report a run's warnings together, at its end."""
+    module.record.warnings.append(warning)
+    if module.writes_to_logger:
+        log.warning(warning)

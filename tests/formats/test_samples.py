@@ -1,0 +1,70 @@
+"""What format version 1 stored still opens: see tests/format_samples.py."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dissensus
+from dissensus import InputError
+from dissensus.workflows.config import compose_config, to_settings
+
+from format_samples import CLASSIFIER, FINE_TUNE, SAMPLES, SETTINGS, write_study
+
+
+@pytest.fixture(autouse=True)
+def _among_the_samples(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "samples"))
+    write_study(tmp_path / "samples")
+
+
+def assert_same_table(found, file, atol):
+    expected = pd.read_csv(file).select_dtypes("float").dropna(axis=1)
+    np.testing.assert_allclose(found[expected.columns], expected, atol=atol)
+
+
+def test_a_model_predicts_the_same_and_can_be_trained_further():
+    assert_same_table(dissensus.load("trained", precision="fp32").predict("images"), "trained/scores.csv", 1e-4)
+    further = FINE_TUNE | {"backbone.weights": None, "trained": "trained", "out": "further", "trainer.max_epochs": 1}
+    assert "as in the model" in dissensus.load(dissensus.train(further)).config["provenance"]["weights"]
+
+
+def test_an_evaluation_is_compared_with_todays_and_equals_it():
+    dissensus.evaluate(SETTINGS | {"out": "today"})
+    differences = dissensus.compare(["evaluation", "today"], resamples=20).differences.set_index("metric")
+    assert differences.loc["nll", "difference"] == pytest.approx(0, abs=2e-3)
+    assert_same_table(pd.read_csv("today/predictions.csv"), "evaluation/predictions.csv", 0.02)
+    assert dissensus.figures.learning_curves("evaluation").axes[0].lines
+
+
+def test_an_unfinished_evaluation_ends_as_it_would_have(caplog):
+    caplog.set_level("INFO", "dissensus")
+    with pytest.raises(InputError, match="differs in optimizer._target_"):
+        dissensus.evaluate(FINE_TUNE | {"optimizer": "sgd"})
+    curves = dissensus.evaluate(FINE_TUNE)["curves"]
+    assert "Skipping 1 finished" in caplog.text
+    assert "epoch 3" in caplog.text.partition("resuming from")[2].splitlines()[1]
+    expected = json.loads((SAMPLES / "fine-tune-curves.json").read_text())
+    for fold in (0, 1):  # the finished one and the resumed one
+        pd.testing.assert_frame_equal(pd.DataFrame(curves[fold]), pd.DataFrame(expected[fold]), atol=2e-3)
+    found, unbroken = (pd.read_csv(file).query("fold < 2") for file in ("fine-tune/predictions.csv", "fine-tune.csv"))
+    np.testing.assert_allclose(found["mos"], unbroken["mos"], atol=1e-3)
+
+
+def test_an_unfinished_training_ends_as_it_would_have(caplog):
+    caplog.set_level("INFO", "dissensus")
+    model = dissensus.train(CLASSIFIER)
+    assert "resuming from" in caplog.text
+    assert_same_table(dissensus.load(model, precision="fp32").predict("images"), "classifier.csv", 1e-4)
+
+
+def test_every_config_key_is_still_there_with_its_default():
+    recorded = json.loads((SAMPLES / "evaluation/run.json").read_text())["config"]
+    today = vars(to_settings(compose_config(SETTINGS | {"out": "evaluation"})))
+    for key, value in recorded.items():
+        if isinstance(value, dict):
+            assert value.items() <= (today[key] if isinstance(today[key], dict) else vars(today[key])).items()
+        else:
+            assert today[key] == value
