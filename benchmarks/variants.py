@@ -1,14 +1,18 @@
 """What each part of the default features is worth, judged within training and validation images only."""
 
+from pathlib import Path
+
 import numpy as np
 import torch
-from dissensus.training.link import probe_targets
 
 from dissensus.evaluation.intervals import resample
 from dissensus.models.probe import Probe, kernel_ridge
+from dissensus.training.cache import FeatureCache
+from dissensus.training.hardware import Hardware
+from dissensus.training.probe_fit import probe_targets
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan
-from dissensus.workflows.setup import build_fitter, load_study
+from dissensus.workflows.setup import choose_blueprint, load_study
 
 from timing import arguments
 
@@ -18,10 +22,13 @@ settings = settings_from(
 )
 study = load_study(settings)
 split = plan(study, settings)[0].split
-fitter, rows = build_fitter(study, [split], settings), split.fitting
-fitter.prepare()
-features, targets, content = fitter.cache.load(rows), study.targets.take(rows), study.content[rows]
-taps = fitter.spec.backbone.taps
+rows = split.fitting
+blueprint = choose_blueprint(study, [split], settings)
+hardware = Hardware(settings.trainer)
+cache = FeatureCache(Path(settings.cache).expanduser(), study, blueprint.spec, blueprint.weights, hardware.compute)
+cache.fill(hardware.processes, settings.data.batch_size)
+features, targets, content = cache.load(rows), study.targets.take(rows), study.content[rows]
+taps = blueprint.spec.backbone.taps
 blocks = [block.chunk(3, dim=1) for block in features[:, :-1].split([3 * width for width in taps.values()], dim=1)]
 means, sds, centres = map(list, zip(*blocks, strict=True))
 wholes = [torch.cat(pair, dim=1) for pair in zip(means, sds, strict=True)]

@@ -15,7 +15,7 @@ from dissensus.inference import export
 from studies import ROOT, overrides
 
 KINDS = {
-    "probit": {"model": "probit"},  # benchmarks/onnx_parity.py covers its logistic twin
+    "probit": {"model": "probit", "data__size": 64},  # benchmarks/onnx_parity.py covers its logistic twin
     "softmax": {"model": "softmax"},
     "threshold": {"data__group": "panel"},
     "vosnet": {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1},
@@ -23,12 +23,25 @@ KINDS = {
 }
 
 
+@pytest.fixture
+def exported(study, tmp_path_factory, cli):
+    """The folder with a kind's model and its model.onnx. An export is slow, so each is made once."""
+
+    def folder_of(kind):
+        folder = tmp_path_factory.getbasetemp() / f"export of {kind}"
+        if not folder.exists():
+            model = dissensus.train(overrides(study, folder, **KINDS[kind]))
+            status, _, error = cli("export", model, "--format", "onnx", "--out", folder / "model.onnx")
+            assert (status, error) == (0, "")
+        return folder
+
+    return folder_of
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_onnx_gives_what_the_model_gives(study, tmp_path, cli, kind):
-    model = dissensus.train(overrides(study, tmp_path, **KINDS[kind]))
-    status, _, error = cli("export", model, "--format", "onnx", "--out", tmp_path / "m.onnx")
-    assert (status, error) == (0, "")
-    session, predictor = onnxruntime.InferenceSession(tmp_path / "m.onnx"), dissensus.load(model)
+def test_onnx_gives_what_the_model_gives(study, exported, kind):
+    file = exported(kind) / "model.onnx"
+    session, predictor = onnxruntime.InferenceSession(file), dissensus.load(file.parent)
     names = [output.name for output in session.get_outputs()]
     assert names == list(json.loads(session.get_modelmeta().custom_metadata_map["outputs"]))
     assert session.get_inputs()[0].shape == ["batch", 3, *([48, 48] if kind == "vosnet" else ["height", "width"])]
@@ -37,7 +50,7 @@ def test_onnx_gives_what_the_model_gives(study, tmp_path, cli, kind):
         image = predictor.network.spec.resize(torch.cat([as_batch(study / f"images/img00{i}.png") for i in rows]))
         for name, found in zip(names, session.run(None, {"image": image.numpy()}), strict=True):
             np.testing.assert_allclose(found, predictor(image)[name], atol=1e-3)
-    assert b"site-packages" not in (tmp_path / "m.onnx").read_bytes()
+    assert b"site-packages" not in file.read_bytes()
 
 
 def test_a_torch_program(group_model, tmp_path):
@@ -59,10 +72,9 @@ def test_a_wrong_export_is_not_kept(model, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_ten_lines_of_the_docs(study, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    model = dissensus.train(overrides(study, tmp_path, data__size=64))
-    dissensus.export(model, "model.onnx")
+def test_the_ten_lines_of_the_docs(study, exported, monkeypatch):
+    model = exported("probit")
+    monkeypatch.chdir(model)
     Image.open(study / "images/img002.png").resize((160, 100)).save("photo.jpg")
     exec(re.search(r"```python\n(import json.*?)```", (ROOT / "docs/export.md").read_text(), re.DOTALL)[1], found := {})
     assert found["result"]["mos"][0] == pytest.approx(dissensus.load(model)("photo.jpg")["mos"].item(), abs=0.02)

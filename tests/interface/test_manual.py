@@ -19,9 +19,10 @@ from studies import ROOT
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / "docs" / f"{name}.md" for name in ("analysis", "training", "evaluation", "export")),
+    *(ROOT / "docs" / f"{name}.md" for name in ("analysis", "training", "lightning", "evaluation", "export")),
 ]
 ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = ["backbone=test_resnet", "backbone.pretrained=false", "data.size=64", "cv.resamples=20"]
 
 
 def blocks(page, *kinds):
@@ -48,7 +49,7 @@ def test_the_demo_and_then_the_docs_commands(tmp_path, cli, monkeypatch):
             exec(text, {})
             continue
         for words in map(shlex.split, text.splitlines()):
-            small = ["backbone=resnet18", "cv.resamples=20"] * (words[1] in ("train", "evaluate"))
+            small = SMALL if words[1] in ("train", "evaluate") else []
             status, _, error = cli(*words[1:], *small)
             assert status == 0, error
 

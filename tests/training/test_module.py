@@ -45,7 +45,7 @@ def test_the_validation_loss_falls_and_only_the_chosen_weights_move(study, more)
     assert torch.equal(vector(module.encoder), vector(before.encoder)) == ("finetune" not in more)
 
 
-@pytest.mark.parametrize("more", [{}, {"finetune": "last"}], ids=str)
+@pytest.mark.parametrize("more", [{"lr": 0.08}, {"finetune": "last"}], ids=str)
 def test_fit_validate_test_predict_load_and_save_agree(study, tmp_path, more):
     data = data_module(study, size=48, group="panel", folds=3)
     module = new_module(data, **more)

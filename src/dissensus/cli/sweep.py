@@ -1,6 +1,7 @@
 """`-m`: hand a command to Hydra's sweepers and launchers."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from dissensus.cli.console import console, is_first_process
+from dissensus.cli.console import console
 from dissensus.cli.job import run_apart
 from dissensus.cli.main import exit_on_mistakes
 from dissensus.cli.training import RUNS
@@ -24,6 +25,8 @@ _PLUGINS = {
     "hydra/sweeper=optuna": ("hydra_optuna_sweeper", "optuna"),
     "hydra/launcher=slurm": ("hydra_submitit_launcher", "slurm"),
 }
+
+log = logging.getLogger(__name__)
 
 
 def sweep(command: str, settings: list[str], config_dir: str | None) -> None:
@@ -46,15 +49,20 @@ def _run_job(command: str, config: DictConfig, job: Job) -> float | None:
     settings = replace(settings, out=job.out(config, settings))
     metric = settings.optimized_metric
     job.check(metric)
+    if job.direction and command == "evaluate" and settings.cv.split is None and settings.cv.fold is None:
+        log.warning(
+            "One fold's validation images are another's test images, so the best trial's test figures are too good. "
+            "For figures to publish, search with cv.split=COL or cv.fold=N."
+        )
     try:
         validation = run_apart(command, settings) if _starts_processes(settings) else RUNS[command](settings)
     except DivergedError as error:
         if job.direction is None:
             raise
-        print(f"Warning:  This trial counts as the worst. {error}")
+        log.warning(f"This trial counts as the worst. {error}")
         return job.worst
-    if metric in validation and is_first_process():
-        print(f"{metric}: {validation[metric]:.4f}")
+    if metric in validation:
+        log.info(f"{metric}: {validation[metric]:.4f}")
     return job.result(metric, validation)
 
 

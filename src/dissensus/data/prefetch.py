@@ -7,18 +7,20 @@ from typing import TypeVar
 
 import torch
 
-_MOST_WORKERS = 4  # each holds one batch's activations
+_MAX_WORKERS = 4  # each holds one batch's activations
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def prefetched(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def prefetched(
+    work: Callable[[Item], Result], items: Iterable[Item], max_workers: int = _MAX_WORKERS
+) -> Iterator[Result]:
     """Like `map`, a few items ahead. Memory does not grow with the number of items.
 
     The workers divide torch's threads, which is faster than all of them waiting for one another at every layer.
     """
     threads = torch.get_num_threads()
-    workers = max(2, min(threads, _MOST_WORKERS))
+    workers = max(2, min(threads, max_workers))
     waiting: deque[Future[Result]] = deque()
     try:
         with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(max(1, threads // workers),)) as pool:

@@ -19,7 +19,9 @@ from dissensus.models.fast import FastEncoder
 BATCH_SIZE = 32
 _CPU_PIXELS = 2**17  # of a batch. Past this, a CPU only loses its cache
 _GPU_PIXELS = 2**24
+_GPU_DECODERS = 16  # threads, at most. They last for the whole stream
 _WAITING_BATCHES = 4  # how far an image of a rare shape may hold up those behind it
+_BUILDING = threading.Lock()
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +59,10 @@ class Extractor:
 
     def stream(self, images: Iterable[Any]) -> Iterator[Result]:
         """Each image's features or its error, in order. Memory does not grow with the number of images."""
-        batches = self._batches(prefetched(self._load, enumerate(images)))
-        side_by_side = self.compute.device.type == "cpu"  # a GPU is driven from one thread
-        passes = prefetched(self._pass, batches) if side_by_side else map(self._pass, batches)
+        if self.compute.device.type == "cpu":
+            passes = prefetched(self._pass, self._batches(prefetched(self._load, enumerate(images))))
+        else:  # a GPU is driven from one thread, and the cores are free to decode
+            passes = map(self._pass, self._batches(prefetched(self._load, enumerate(images), _GPU_DECODERS)))
         finished: _Results = {}
         position = 0
         for results in passes:
@@ -138,6 +141,3 @@ class Extractor:
             if bf16 not in self._fast:
                 self._fast[bf16] = FastEncoder(self.encoder, self.compute.device, bf16)
         return self._fast[bf16]
-
-
-_BUILDING = threading.Lock()

@@ -10,6 +10,7 @@ from typing import Any
 import lightning as L
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch.callbacks import ProgressBar
 
 from dissensus.errors import InputError, listing
 from dissensus.models.compute import Compute, best_trainer_precision, pick_device
@@ -18,7 +19,6 @@ from dissensus.training.processes import Processes
 
 _NOT_LIGHTNINGS = ("compile", "tf32", "gradient_checkpointing")
 _DEFAULTS: dict[str, Any] = {
-    "enable_progress_bar": False,
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
     "log_every_n_steps": 1,
@@ -31,7 +31,7 @@ _NOT_SETTABLE = {
     "use_distributed_sampler",
     "reload_dataloaders_every_n_epochs",
 }
-_DELIBERATE = ".*(LeafSpec|exists and is not empty|GPU available but not used|of the process group|ended before)"
+_DELIBERATE = ".*(LeafSpec|exists and is not empty|GPU available but not used)"
 
 log = logging.getLogger(__name__)
 
@@ -112,8 +112,9 @@ class Hardware:
 
     def trainer(self, **arguments: Any) -> L.Trainer:
         callbacks = [KeepSigterm(), *arguments.pop("callbacks", [])]
+        own_bar = {"enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks)}
         with _refusals():
-            return L.Trainer(**_DEFAULTS | self.arguments | arguments, callbacks=callbacks)
+            return L.Trainer(**_DEFAULTS | own_bar | self.arguments | arguments, callbacks=callbacks)
 
 
 def _check_names(arguments: dict[str, Any]) -> None:

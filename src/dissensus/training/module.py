@@ -16,6 +16,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric
 
 from dissensus.data.batches import Batch
+from dissensus.data.preprocessing import as_batch
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import StrPath, check_version, plain
@@ -181,7 +182,8 @@ class DisagreementModule(L.LightningModule):
 
     def forward(self, images: Tensor | list[Tensor]) -> Outputs:
         """The outputs of `predict`, as tensors, for RGB images (N, 3, H, W) in [0, 1] or a list of (3, H, W)."""
-        return in_order(self._outputs({"images": list(images)}))
+        batches = map(as_batch, images if isinstance(images, list | tuple) else [images])
+        return in_order(self._outputs({"images": [image.to(self.device) for batch in batches for image in batch]}))
 
     def losses(self, outputs: Outputs, targets: dict[str, Tensor]) -> Tensor:
         """One loss an image. Override it to add to the default."""
@@ -219,9 +221,10 @@ class DisagreementModule(L.LightningModule):
         self.train_loss.update(losses.detach()[batch["weights"] > 0])
         self.log("train/loss", self.train_loss, on_step=False, on_epoch=True, prog_bar=True, logger=self._logs())
         loss = (batch["weights"] * losses).sum()
-        if self.learns_from_scores and isinstance(self.readout, Joint) and self.record.scores is not None:
-            images = self.record.scores[:, 0].isfinite().sum()
-            loss = loss + link_penalty(self.readout, self.options) / int(images)
+        if self.learns_from_scores:
+            assert isinstance(self.readout, Joint)
+            rows, _ = starting.scored_rows(self)
+            loss = loss + link_penalty(self.readout, self.options) / len(rows)
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:

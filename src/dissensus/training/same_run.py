@@ -41,7 +41,6 @@ HARDWARE = {
     "trainer.deterministic",
     "trainer.enable_progress_bar",
     "trainer.log_every_n_steps",
-    "trainer.max_time",
     "trainer.profiler",
 }
 PROCESSES = "processes"  # their number sets the total batch. Only a job that trains by epochs states it

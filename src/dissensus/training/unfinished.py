@@ -138,7 +138,10 @@ def _make_way(folder: Path, saved: Flat, wanted: Flat, overwrite: bool) -> None:
     states = [_is_alive(marker.name) for marker in folder.glob("running/*")]
     has_work = any(folder.glob("[!.]*.npz")) or any(folder.glob("checkpoints/[!.]*"))
     if True in states:
-        raise InputError(f"{message} It is still running. Use its settings, or choose another out.")
+        raise InputError(
+            f"{message} It is still running. Use its settings, or choose another out. "
+            f"If you know that it has stopped, delete {folder / 'running'}."
+        )
     if (has_work or None in states) and not overwrite:
         raise InputError(
             f"{message} Repeat those settings to resume or merge it, or choose another out. "

@@ -107,7 +107,7 @@ class _Fit:
             return ["No validation was run, so the last weights were kept."]
 
         warnings = []
-        if self.stopping is not None and not self.curve.stopped:
+        if self.stopping is not None and self.stopping.wait_count < self.stopping.patience:
             warnings.append("Training ended before early stopping did, and may gain from more trainer.max_epochs.")
         best = self.best
         if best is None or best.best_model_score is None:
