@@ -77,12 +77,15 @@ def sgd(parameters):
     return torch.optim.SGD(parameters, lr=0.003, momentum=0.9)
 
 
-def fine_tune_plainly(study, out, devices, **trainer):
+def fine_tune_plainly(study, out, devices):
     """The total batch is 8. Both sides have an odd number of images, so that the shares are uneven."""
     data = data_module(study, batch_size=8 // devices, split="set", where=["stimulus!=img001", "stimulus!=img017"])
-    module = new_module(data, finetune=True, optimizer=sgd, gradient_checkpointing=devices > 1)
+    frozen = new_module(data)
+    plain_trainer(max_epochs=4, devices=devices).fit(frozen, data)
+    start = frozen.save(out / "start")
+    module = new_module(data, trained=start, finetune=True, optimizer=sgd, gradient_checkpointing=devices > 1)
     watch = Watch()
-    trainer = plain_trainer(max_epochs=2, devices=devices, callbacks=[watch], **trainer)
+    trainer = plain_trainer(max_epochs=2, devices=devices, callbacks=[watch])
     trainer.fit(module, data)
     rows = [row for batch in trainer.predict(module, data) for row in batch["rows"].tolist()]
     module.save(out / "model")

@@ -29,20 +29,22 @@ def test_the_columns_describe_one_distribution(study, model):
 
 
 def test_one_image_has_one_result_however_it_comes(study, model, tmp_path):
-    predictor, path = dissensus.load(model), study / "images/img004.png"
+    predictor, path = dissensus.load(model, precision="fp32"), study / "images/img004.png"
     pixels = np.asarray(Image.open(path))
     tensor = torch.tensor(pixels).permute(2, 0, 1) / 255
     (tmp_path / "list.txt").write_text(f"{path}\n")
     forms = [str(path), Image.open(path), pixels, tensor, torch.stack([tensor, tensor]), tmp_path / "list.txt"]
     mos = predictor.predict(forms)["mos"]
-    assert mos.tolist() == [predictor.predict(study / "images")["mos"][4]] * 7
+    assert mos.tolist() == pytest.approx([predictor.predict(study / "images")["mos"][4]] * 7, abs=1e-4)
     assert predictor(path)["mos"].item() == pytest.approx(mos[0], abs=0.04)
 
 
 def test_flat_images_stay_in_fp32(model, monkeypatch):
     monkeypatch.setattr("dissensus.models.compute.has_bf16", lambda _: True)
     images = [torch.full((3, 40, 40), 0.4), 0.4 + 0.1 * torch.rand(3, 40, 40)]
-    auto, exact, fast = (dissensus.load(model, "cpu", precision) for precision in ("auto", "fp32", "bf16"))
+    auto, exact, fast = (
+        dissensus.load(model, "cpu", precision, batch_size=1) for precision in ("auto", "fp32", "bf16")
+    )
     auto.config["bf16_safe"] = True
     auto, exact, fast = (predictor.predict(images)["mos"] for predictor in (auto, exact, fast))
     assert auto[0] == exact[0] != fast[0]

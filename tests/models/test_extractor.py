@@ -81,7 +81,8 @@ def test_evaluate_and_predict_agree_on_flat_images(study, model, tmp_path, monke
     images = shutil.copytree(study / "images", tmp_path / "images")
     for number in range(0, 72, 2):
         Image.new("RGB", (48, 48), (3 * number, 120, 90)).save(images / f"img{number:03}.png")
-    dissensus.evaluate(overrides(study, tmp_path, trained=model, data__images=images, trainer__precision="auto"))
+    as_predict = {"trainer__precision": "auto", "data__batch_size": 32}
+    dissensus.evaluate(overrides(study, tmp_path, trained=model, data__images=images, **as_predict))
     evaluated = pd.read_csv(tmp_path / "predictions.csv")["mos"]
     auto, exact, fast = (dissensus.load(model, "cpu", kind).predict(images)["mos"] for kind in ("auto", "fp32", "bf16"))
     np.testing.assert_allclose(evaluated[::2], exact[::2], atol=1e-4)

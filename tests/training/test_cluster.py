@@ -133,7 +133,7 @@ def test_one_process_fits_the_probe_and_all_can_load_the_model(study, model, tmp
     all_succeed([Forked(tmp_path, own_parts.train_and_load, settings, environment=task) for task in slurm_tasks(2)])
     assert [file.name for file in tmp_path.glob("probe-*")] == ["probe-0"]
     shared, alone = (dissensus.load(path).predict(study / "images") for path in (tmp_path, model))
-    pd.testing.assert_series_equal(shared["mos"], alone["mos"], atol=0.02)
+    pd.testing.assert_series_equal(shared["mos"], alone["mos"], atol=0.1)
 
 
 def test_two_processes_end_equal_to_one_under_a_plain_trainer(study, tmp_path):

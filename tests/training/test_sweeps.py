@@ -79,6 +79,7 @@ def test_each_job_of_a_grid_gets_its_own_folder_on_python_3_14_too(study, tmp_pa
     assert folds == [f"model={head}/unfinished-evaluate/fold{n}.npz" for head in ("gsd", "probit") for n in (0, 1)]
 
 
+@pytest.mark.usefixtures("model")  # it fills the cache, so that both start from the same features
 def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(study, tmp_path):
     """71 images make the shares uneven."""
     more = {
