@@ -123,9 +123,17 @@ def test_sigterm_is_a_failure_in_python_too(study, tmp_path):
 )
 def test_a_wrong_task_count_gets_one_message(study, tmp_path, cli, under_slurm, tasks, devices, changes, remedy):
     under_slurm(tasks, **changes)
-    status, _, error = cli("train", *words(overrides(study, tmp_path / "out", trainer__devices=devices)))
+    status, _, error = cli(
+        "train", *words(overrides(study, tmp_path / "out", **TWO_CPUS | {"trainer__devices": devices}))
+    )
     assert (status, error.count("\n"), (tmp_path / "out").exists()) == (2, 1, False)
     assert remedy in error
+
+
+def test_a_run_of_one_process_among_several_tasks_works_and_says_so(study, tmp_path, under_slurm, caplog):
+    under_slurm(tasks=4)
+    assert dissensus.train(overrides(study, tmp_path)).exists()
+    assert "SLURM has 4 tasks, but this run is one process" in caplog.text
 
 
 def test_one_process_fits_the_probe_and_all_can_load_the_model(study, model, tmp_path):

@@ -245,6 +245,8 @@ def test_synchronised_batch_norm_keeps_fused_activations(study):
     module = DisagreementModule.from_study(data.study, "test_efficientnet", **options).eval()
     images = torch.rand(2, 3, 48, 48)
     expected = module.encoder(images)
+    by_torch = torch.nn.SyncBatchNorm.convert_sync_batchnorm(copy.deepcopy(module.encoder.backbone)).eval()
+    assert not torch.allclose(by_torch.forward_features(images), module.encoder.backbone.forward_features(images))
     trainer = plain_trainer(strategy="ddp", devices=2, sync_batchnorm=True)
     module.trainer = trainer
     with pytest.raises(InputError, match="only on GPUs"):

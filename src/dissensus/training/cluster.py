@@ -22,7 +22,7 @@ def slurm_starts_processes() -> bool:
     return SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
 
 
-def check_slurm_tasks(devices: int, nodes: int) -> None:
+def check_slurm_tasks(devices: int, nodes: int, distributed: bool) -> None:
     """Under SLURM each device needs its own task. Otherwise Lightning fails, hangs, or leaves devices idle."""
     if not slurm_starts_processes():
         return
@@ -30,6 +30,9 @@ def check_slurm_tasks(devices: int, nodes: int) -> None:
     given_nodes = int(os.environ.get("SLURM_NNODES", nodes))
     per_node = os.environ.get("SLURM_NTASKS_PER_NODE")
     if tasks == devices * nodes and given_nodes == nodes and per_node in (None, str(devices)):
+        return
+    if not distributed:  # the tasks may only reserve cores, or each run a fold of its own
+        log.warning(f"SLURM has {tasks} tasks, but this run is one process. To share it among them, pass trainer=ddp.")
         return
     even = tasks % given_nodes == 0
     other_way = f", or pass trainer.devices={tasks // given_nodes} trainer.num_nodes={given_nodes}" if even else ""

@@ -77,7 +77,8 @@ class Hardware:
             self._fabric = L.Fabric(**{name: self.arguments[name] for name in ("accelerator", "devices", "num_nodes")})
         devices = len(getattr(self._fabric.strategy, "parallel_devices", None) or [None])
         self.process_count = devices * trainer["num_nodes"]
-        check_slurm_tasks(devices, trainer["num_nodes"])
+        distributed = self.process_count > 1 or trainer["strategy"] != "auto"
+        check_slurm_tasks(devices, trainer["num_nodes"], distributed)
         if trainer["precision"] == "auto":
             self.arguments["precision"] = best_trainer_precision(self._fabric.device)
         self.precision = str(self.trainer(logger=False, enable_checkpointing=False).precision)
