@@ -81,7 +81,7 @@ def _flexible(source: Source) -> tuple[Any, dict[str, Any]]:
         raise InputError(f"timm cannot build '{source.name}' without its classifier: {first_line(error)}") from error
     if "dynamic_img_pad" not in signature(type(model)).parameters:
         return model.eval(), source.arguments
-    arguments = source.arguments | {"dynamic_img_pad": True}
+    arguments: dict[str, Any] = source.arguments | {"dynamic_img_pad": True}
     if "dynamic_img_size" in signature(type(model)).parameters:
         arguments = {"dynamic_img_size": True} | arguments
     return timm.create_model(source.name, num_classes=0, **arguments).eval(), arguments

@@ -109,7 +109,7 @@ class StudyDataModule(L.LightningDataModule):
         rows = self.split.train if self._scored is None else self._scored
         sampler = StudySampler(rows, self.batch_size, self._place, seed=self.seed, flip=self.flip)
         if self.trainer is not None:  # on resuming, workers draw before Lightning has moved on to the next epoch
-            sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.started)
+            sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.started)  # type: ignore[attr-defined]
         return self._loader(self._dataset(rows), sampler)
 
     def val_dataloader(self) -> DataLoader[Batch]:

@@ -114,8 +114,9 @@ class Hardware:
     def trainer(self, **arguments: Any) -> L.Trainer:
         callbacks = [KeepSigterm(), *arguments.pop("callbacks", [])]
         own_bar = {"enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks)}
+        chosen: dict[str, Any] = _DEFAULTS | own_bar | self.arguments | arguments
         with _refusals():
-            return L.Trainer(**_DEFAULTS | own_bar | self.arguments | arguments, callbacks=callbacks)
+            return L.Trainer(**chosen, callbacks=callbacks)
 
 
 def _check_names(arguments: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from dissensus.models.recompute import recomputing
 from dissensus.training.settings import ModuleOptions
 from dissensus.training.trainable import learning_norms
 
-_CHECKPOINTED_FROM = 2_000_000  # pixels in a batch. ResNet-50 needs about 6 GB for these without checkpointing
+_CHECKPOINTED_FROM = 2_000_000  # pixels in a batch. ResNet-50 needs about 5 GB for these without checkpointing
 
 
 class ImagePasses:
