@@ -1,69 +1,125 @@
-"""What each part of the default features is worth, judged within training and validation images only."""
+"""What each part of the default is worth, and what else was tried. No test image of the first fold is used.
 
-from pathlib import Path
+Its training and validation images are cross-validated in ten inner folds. The link is a least-squares stand-in.
+"""
+
+from dataclasses import dataclass, field
+from unittest.mock import patch
 
 import numpy as np
 import torch
+from published import five_folds, training_side
+from scipy.stats import rankdata
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GroupKFold
+from sklearn.preprocessing import StandardScaler
 
 from dissensus.evaluation.intervals import resample
-from dissensus.models.probe import Probe, kernel_ridge
-from dissensus.training.cache import FeatureCache
-from dissensus.training.hardware import Hardware
-from dissensus.training.probe_fit import probe_targets
-from dissensus.workflows.config import settings_from
-from dissensus.workflows.evaluate import plan
-from dissensus.workflows.setup import choose_blueprint, load_study
+from dissensus.models.network import SCORES, Joint
+from dissensus.models.probe import Probe
+from dissensus.stats.vos.expected import mos_curve
+from dissensus.training import probe_fit, streamed_ridge
 
 from timing import arguments
 
-live = arguments(__doc__).data / "live-challenge"
-settings = settings_from(
-    {"data.ratings": live / "scores.csv", "data.images": live / "images", "out": "unused", "cv.folds": 5}
-)
-study = load_study(settings)
-split = plan(study, settings)[0].split
-rows = split.fitting
-blueprint = choose_blueprint(study, [split], settings)
-hardware = Hardware(settings.trainer)
-cache = FeatureCache(Path(settings.cache).expanduser(), study, blueprint.spec, blueprint.weights, hardware.compute)
-cache.fill(hardware.processes, settings.data.batch_size)
-features, targets, content = cache.load(rows), study.targets.take(rows), study.content[rows]
-taps = blueprint.spec.backbone.taps
-blocks = [block.chunk(3, dim=1) for block in features[:, :-1].split([3 * width for width in taps.values()], dim=1)]
-means, sds, centres = map(list, zip(*blocks, strict=True))
-wholes = [torch.cat(pair, dim=1) for pair in zip(means, sds, strict=True)]
-stages = [name.partition(".")[0] for name in taps]
-ends = [at for at, stage in enumerate(stages) if stage not in stages[at + 1 :]]
+METRICS = ("mos_srcc", "vos_srcc", "hvos_auc", "vos_excess_srcc")
 
 
-def kernel(parts):
-    x = Probe([part.shape[1] for part in parts], 1).fit_scaling(torch.cat([*parts, features[:, -1:]], dim=1))
-    return (x @ x.T).double()
+def linear_link(terms, target, new_terms):
+    return Ridge(3.0).fit(terms, target).predict(new_terms)
 
 
-def held_out(similarity):
-    scores = kernel_ridge(similarity, probe_targets(targets).double(), content)[1].numpy()
-    terms = np.column_stack([np.vander(np.tanh(scores[:, 0] / 2), 4), scores[:, 1:]])
-    vos = terms @ np.linalg.lstsq(terms, targets.vos)[0]
-    return [{"mos": scores[:, 0], "vos": vos, "p_hvos": vos, "hvos": 0 * vos}]
+def non_linear_link(terms, target, new_terms):
+    """The linear link, plus a Gaussian kernel on what it leaves."""
+    left = target - linear_link(terms, target, terms)
+    curved = KernelRidge(10.0, kernel="rbf", gamma=0.5 / terms.shape[1]).fit(terms, left)
+    return linear_link(terms, target, new_terms) + curved.predict(new_terms)
 
 
-default = kernel(wholes + centres)
-distances = default.diag()[:, None] + default.diag() - 2 * default
-kernels = {
-    "default": default,
-    "without the centre": kernel(wholes),
-    "without the SD": kernel(means + centres),
-    "each stage's last block only": kernel([parts[at] for parts in (wholes, centres) for at in ends]),
-    "the last block's mean only": kernel(means[-1:]),
-    "a Gaussian kernel": torch.exp(-0.3 * distances / distances.mean()) / 0.3,
-}
-results = resample({name: held_out(found) for name, found in kernels.items()}, targets, content, 500, 0)
-base, names = results.pop("default"), ("mos_srcc", "vos_srcc", "hvos_auc")
-print("default", *(f"{name} {base.metrics[name]:.3f}" for name in names), sep=" | ")
-for variant, result in results.items():
-    print(
-        variant,
-        *("{difference:+.3f} [{low:+.3f}, {high:+.3f}]".format(**result.minus(base)[name]) for name in names),
-        sep=" | ",
+def ranking_link(terms, target, new_terms):
+    """RankNet's logistic loss on pairs, and then a line back to the target's units."""
+    first, second = np.random.default_rng(0).integers(len(terms), size=(2, 20 * len(terms)))
+    pairs = LogisticRegression(C=0.01, fit_intercept=False).fit(
+        terms[first] - terms[second], target[first] > target[second]
     )
+    return linear_link(terms @ pairs.coef_.T, target, new_terms @ pairs.coef_.T)
+
+
+def as_ranks(wanted):
+    """Least squares on ranks is a squared loss on all pairs' differences in rank."""
+    ranks = torch.tensor(rankdata(wanted, axis=0), dtype=torch.float32)
+    return (ranks - ranks.mean(dim=0)) / ranks.std(dim=0)
+
+
+@dataclass
+class Variant:
+    parts: object = lambda spec: spec.parts
+    wanted: object = lambda wanted: wanted
+    link: object = linear_link
+    averaged: bool = False  # five probes, each without a fifth of the contents
+    sketch: int | None = None
+    memory: dict = field(default_factory=dict)  # shared by variants that differ only in their link
+
+    def scores(self, spec, features, targets, content, new_features):
+        """The cross-validated ones of `features`, and those of `new_features`."""
+        wanted = self.wanted(probe_fit.probe_targets(targets))
+
+        def fitted(rows):
+            probe = Probe(spec.blocks, self.parts(spec), len(SCORES))
+            mean = wanted[rows].mean(dim=0)
+            with (
+                patch.object(probe_fit, "MAX_EXACT", 0 if self.sketch else len(rows)),
+                patch.object(streamed_ridge, "SKETCH_WIDTH", self.sketch),
+            ):
+                left_out = probe_fit.fit_probe(probe, lambda at: features[rows[at]], wanted[rows] - mean, content[rows])
+            return left_out[:, :-1] + mean, probe(new_features).detach()[:, :-1] + mean
+
+        left_out, new = fitted(np.arange(len(features)))
+        if self.averaged:
+            folds = GroupKFold(5).split(content, groups=content)
+            new = torch.stack([fitted(rows)[1] for rows, _ in folds]).mean(dim=0)
+        return left_out, new
+
+    def predict(self, spec, features, targets, content):
+        found = {name: np.empty(len(content)) for name in ("mos", "vos", "vos_excess", "observed_excess")}
+        for number, (train, test) in enumerate(GroupKFold(10).split(content, groups=content)):
+            seen = targets.take(train)
+            if number not in self.memory:
+                self.memory[number] = self.scores(spec, features[train], seen, content[train], features[test])
+            terms, new_terms = (Joint.terms(scores).numpy() for scores in self.memory[number])
+            scaler = StandardScaler().fit(terms)
+            excess = targets.vos - mos_curve(seen.mos, seen.vos)(targets.mos)
+            for name, values in (("mos", targets.mos), ("vos", targets.vos), ("vos_excess", excess)):
+                found[name][test] = self.link(scaler.transform(terms), values[train], scaler.transform(new_terms))
+            found["observed_excess"][test] = excess[test]
+        return found | {"p_hvos": found["vos"], "hvos": 0 * found["vos"]}
+
+
+def variants():
+    default = Variant()
+    return {
+        "The default": default,
+        "ResNet-50 alone": Variant(parts=lambda spec: spec.parts[:3]),
+        "DINOv2 alone": Variant(parts=lambda spec: spec.parts[3:]),
+        "One penalty for both views": Variant(parts=lambda spec: [spec.parts[0] + spec.parts[3]]),
+        "One penalty for each view": Variant(parts=lambda spec: [spec.parts[0], spec.parts[3]]),
+        "The probe fitted to ranks": Variant(wanted=as_ranks),
+        "A pairwise logistic loss in the link": Variant(link=ranking_link, memory=default.memory),
+        "A Gaussian kernel in the link": Variant(link=non_linear_link, memory=default.memory),
+        "The mean of five folds' probes": Variant(averaged=True),
+        "The streamed solver, 256 sums wide": Variant(sketch=256),
+    }
+
+
+data = arguments(__doc__).data
+for study in ("live", "oasis"):
+    spec, features, targets, content = training_side(five_folds(data, study))
+    predictions = {name: [variant.predict(spec, features, targets, content)] for name, variant in variants().items()}
+    results = resample(predictions, targets, content, 300, 0)
+    base = results.pop("The default")
+    print(f"{study}, {len(content)} images", *(f"{base.metrics[name]:.3f}" for name in METRICS), sep=" | ")
+    for variant, result in results.items():
+        gains = result.minus(base)
+        cells = ("{difference:+.3f} [{low:+.3f}, {high:+.3f}]".format(**gains[name]) for name in METRICS)
+        print(variant, *cells, sep=" | ", flush=True)

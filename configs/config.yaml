@@ -1,7 +1,7 @@
 defaults:
   - _self_
   - data: study
-  - backbone: resnet50
+  - backbone: two_views
   - model: gsd
   - optimizer: adamw
   - scheduler: none

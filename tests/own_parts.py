@@ -102,10 +102,10 @@ def train_and_load(settings):
     """Writing is slow here, as on a network's disk. Each fit of the probe leaves a file."""
     import time
 
-    from dissensus.models.probe import Probe
+    from dissensus.training import starting
 
-    fit, write = Probe.fit, Path.write_bytes
-    Probe.fit = lambda *arguments: Path(f"probe-{os.environ['SLURM_PROCID']}").touch() or fit(*arguments)
+    fit, write = starting.fit_probe, Path.write_bytes
+    starting.fit_probe = lambda *arguments: Path(f"probe-{os.environ['SLURM_PROCID']}").touch() or fit(*arguments)
     Path.write_bytes = lambda *arguments: time.sleep(2) or write(*arguments)
     dissensus.load(dissensus.train(settings))
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-HEADLINE = ("hvos_auc", "hvos_ap", "vos_srcc", "sd_srcc", "mos_srcc", "mos_plcc")
+HEADLINE = ("hvos_auc", "hvos_ap", "vos_srcc", "vos_excess_srcc", "sd_srcc", "mos_srcc", "mos_plcc")
+MAIN_ERRORS = ("mos_rmse", "mos_coverage", "mos_width", "sd_rmse", "sd_bias", "rho_rmse", "vos_rmse", "nll")
 LABELS = {
     "hvos_auc": "HVOS AUC",
     "hvos_ap": "HVOS average precision",
@@ -24,6 +25,10 @@ LABELS = {
             ("spread", "spread"),
         )
     },
+    "vos_excess_srcc": "Excess VOS SRCC",
+    "mos_coverage": "MOS within its 95% interval",
+    "mos_width": "Width of that interval ↓",
+    "sd_bias": "SD, mean error",
     **{name: f"{name.upper()} ↓" for name in ("nll", "emd", "jsd")},
     **{f"{name}_{kind}": f"{name} {kind.upper()} ↓" for name in ("psi", "rho") for kind in ("rmse", "mae")},
 }

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from sklearn.kernel_ridge import KernelRidge
 
-from dissensus.models import probe
 from dissensus.models.distributions import gsd_pmf, moments, rho_of
 from dissensus.models.heads import HEADS, ThresholdHead
 from dissensus.stats import COUNTRY_PRESETS, FAMILIES
@@ -44,24 +42,3 @@ def test_the_threshold_head_is_equation_4():
     head.start_from(model, np.full(4, 0.25))
     found = head(torch.tensor(np.column_stack([latent - 3, 0 * latent]), dtype=torch.float32))["group_probs"]
     np.testing.assert_allclose(found.detach(), model.probabilities(latent), atol=1e-6)
-
-
-def test_the_closed_form_equals_refitting_without_each_content(monkeypatch):
-    monkeypatch.setattr(probe, "_PENALTIES", [3.0])
-    rng = np.random.default_rng(0)
-    x, y, content = rng.normal(size=(30, 50)), rng.normal(size=(30, 2)), rng.integers(0, 12, 30)
-    kernel, expected = x @ x.T + probe._INTERCEPT_VARIANCE, np.empty_like(y)
-    for out in (content == value for value in np.unique(content)):
-        expected[out] = (
-            KernelRidge(3.0, kernel="precomputed").fit(kernel[~out][:, ~out], y[~out]).predict(kernel[out][:, ~out])
-        )
-    np.testing.assert_allclose(
-        probe.kernel_ridge(torch.tensor(x @ x.T), torch.tensor(y), content)[1], expected, atol=1e-7
-    )
-
-
-def test_held_out_scores_of_noise_say_nothing_of_their_targets():
-    torch.manual_seed(0)
-    targets = torch.randn(300, 4)
-    scores = probe.Probe([20], 4).fit(torch.rand(300, 21), targets - targets.mean(dim=0), np.arange(300) // 3)
-    assert abs(np.corrcoef(scores.ravel(), targets.ravel())[0, 1]) < 0.12

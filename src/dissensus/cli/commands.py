@@ -9,7 +9,7 @@ import dissensus
 from dissensus.errors import InputError
 from dissensus.files import atomic_results, refuse_overwrite, write_csv, write_text
 
-_COMPARISON = ("differences.csv", "table.tex", "table.md")
+_COMPARISON = ("differences.csv", "table.tex", "table.md", "fold_means.tex", "fold_means.md")
 
 
 def analyze(ratings: list[str], out: str, **options: Any) -> None:
@@ -28,7 +28,8 @@ def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
     for name in _COMPARISON if out else ():
         refuse_overwrite(Path(out or "", name), overwrite, "--overwrite")
     comparison = dissensus.compare(runs)
-    print(comparison.markdown())
+    print("Pooled over all test images:", comparison.markdown(), sep="\n")
+    print("Means over the folds (SD):", comparison.markdown(over_folds=True), sep="\n")
     if len(comparison.differences):
         print(markdown(difference_table(comparison.differences)))
     if out:
@@ -36,6 +37,8 @@ def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
             write_csv(scratch / "differences.csv", comparison.differences)
             write_text(scratch / "table.tex", comparison.latex())
             write_text(scratch / "table.md", comparison.markdown())
+            write_text(scratch / "fold_means.tex", comparison.latex(over_folds=True))
+            write_text(scratch / "fold_means.md", comparison.markdown(over_folds=True))
         print(f"Tables:   {Path(out)}{os.sep}{{{','.join(_COMPARISON)}}}")
 
 
@@ -46,6 +49,7 @@ def predict(
     group: str | None = None,
     join: str | None = None,
     on: str | None = None,
+    mos: str | None = None,
     overwrite: bool = False,
     **loading: Any,
 ) -> None:
@@ -68,9 +72,11 @@ def predict(
     if join:
         joined = Join(Path(join).expanduser(), on, names, predictor.columns)
         print(*joined.notes(), sep="\n")
-        written = write_rows(file, joined.columns, joined.rows(predictor, group), len(joined), joined.ours["error"])
+        written = write_rows(
+            file, joined.columns, joined.rows(predictor, group, mos), len(joined), joined.ours["error"]
+        )
     else:
-        written = write_rows(file, predictor.columns, predictor.stream(images, group), total)
+        written = write_rows(file, predictor.columns, predictor.stream(images, group, mos=mos), total)
     print(f"Scores:   {file} ({written.rows:,} rows)")
     if written.failed:
         print(

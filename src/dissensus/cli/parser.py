@@ -168,6 +168,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("images", nargs="+", metavar="IMAGE_OR_FOLDER", help="images, folders, or .txt lists of images")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .csv or .jsonl file")
     parser.add_argument("--group", metavar="NAME", help="give this group's distribution and MOS")
+    parser.add_argument("--mos", metavar="TABLE", help="the images' known MOS, in the columns image and mos")
     parser.add_argument("--join", metavar="TABLE", help="add the predictions to this table of scores")
     parser.add_argument("--on", metavar="COL", help="its column of image names, if that is not clear")
     parser.add_argument("--device", default="auto", help="auto (a CUDA GPU if there is one), cpu, cuda:1, mps, ...")

@@ -25,12 +25,12 @@ def run_train(settings: Settings) -> Validation:
 
 def run_evaluate(settings: Settings) -> Validation:
     from dissensus.report.tables import group_table, results_table
-    from dissensus.text import HEADLINE, markdown
+    from dissensus.text import HEADLINE, MAIN_ERRORS, markdown
     from dissensus.workflows.evaluate import evaluate_and_validate
 
     outcome = evaluate_and_validate(settings)
     if outcome.metrics:
-        names = (*HEADLINE, "precision", "recall", "f1", "nll")
+        names = (*HEADLINE, "precision", "recall", "f1", *MAIN_ERRORS)
         print("\n" + markdown(results_table(outcome.metrics, names, intervals=False)))
         if outcome.metrics.get("groups"):
             print(markdown(group_table(outcome.metrics)))

@@ -36,6 +36,9 @@ class Targets:
     soft_hvos: FloatArray | None = None
     counts: IntArray | None = None
     group_counts: IntArray | None = None
+    group_mos: FloatArray | None = None  # this and the next two are shaped (images, groups)
+    group_sd: FloatArray | None = None
+    group_weights: FloatArray | None = None  # the number of ratings, or where that is unknown, 1. 0 if there are none
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in vars(self).items() if values is not None}
@@ -93,6 +96,9 @@ class Study:
             self.targets.group_counts,
         ):
             digest.update(b"" if values is None else np.round(values, 9).tobytes())
+        if self.ratings.summary:  # votes are covered by their counts
+            for values in (self.targets.group_mos, self.targets.group_sd):
+                digest.update(b"" if values is None else np.round(np.nan_to_num(values), 9).tobytes())
         return {
             "stimuli": len(self.ratings.stimuli),
             "images": len(self.rows),
@@ -127,15 +133,34 @@ def build_study(
         digests.append(file_digest(image))
     if copies := len(digests) - len(set(digests)):
         warnings.append(f"Images that are copies of another stay in its fold ({copies:,}).")
-    psi, rho = gsd_parameters(ratings).T
-    targets = Targets(
-        ratings.mos, ratings.sd, vos.vos, vos.label, psi, rho,
-        soft_hvos=vos_uncertainty(vos).p_hvos if soft else None,
-        counts=ratings.counts if ratings.votes else None,
-        group_counts=ratings.group_counts if len(ratings.groups) else None,
-    )  # fmt: skip
+    targets = study_targets(ratings, vos, soft)
     linked = _linked([np.array(digests)] + ([] if scenes is None else [scenes[rows]]))
     return Study(ratings, vos, rows, images, digests, longest, linked, targets.take(rows), warnings)
+
+
+def study_targets(ratings: Ratings, vos: Vos, soft: bool = False) -> Targets:
+    """Those of every rated stimulus."""
+    psi, rho = gsd_parameters(ratings).T
+    targets = Targets(
+        mos=ratings.mos,
+        sd=ratings.sd,
+        vos=vos.vos,
+        hvos=vos.label,
+        psi=psi,
+        rho=rho,
+        soft_hvos=vos_uncertainty(vos).p_hvos if soft else None,
+        counts=ratings.counts if ratings.votes else None,
+    )
+    if not len(ratings.groups):
+        return targets
+    cells = ratings.group_summary
+    return replace(
+        targets,
+        group_counts=ratings.group_counts if ratings.votes else None,
+        group_mos=cells.mos,
+        group_sd=cells.sd if cells.n is None else np.where(cells.n > 1, cells.sd, np.nan),
+        group_weights=cells.weights,
+    )
 
 
 def _linked(keys: list[np.ndarray]) -> IntArray:

@@ -58,11 +58,12 @@ def take(predicted: Predictions, rows: np.ndarray) -> Predictions:
 def joined(folds: list[Fold], who: str) -> list[Predictions]:
     """For each repeat, one predictor's out-of-fold predictions in the order of the images, with their `fold`."""
     repeats = []
+    shared = set.intersection(*(set(fold.predictions[who]) for fold in folds))  # an earlier release's folds hold less
     for repeat in sorted({fold.repeat for fold in folds}):
         own = [fold for fold in folds if fold.repeat == repeat]
         parts = [fold.predictions[who] | {"fold": np.full(len(fold.rows), fold.number)} for fold in own]
         order = np.argsort(np.concatenate([fold.rows for fold in own]))
-        repeats.append({name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]})
+        repeats.append({name: np.concatenate([part[name] for part in parts])[order] for name in (*shared, "fold")})
     return repeats
 
 

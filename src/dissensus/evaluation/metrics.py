@@ -13,6 +13,7 @@ from dissensus.stats.histograms import shares
 
 Predictions = dict[str, np.ndarray]  # a model's outputs, one row an image
 Metrics = dict[str, float]
+OBSERVED_EXCESS = "observed_excess"  # a target that depends on the fold, and so stands among the predictions
 _LEAST_PROBABILITY = 1e-9
 _CALIBRATION_BINS = 10
 
@@ -25,6 +26,13 @@ def score(predicted: Predictions, targets: Targets) -> Metrics:
             metrics |= {
                 f"{name}_{key}": value for key, value in agreement(predicted[name], getattr(targets, name)).items()
             }
+    if "sd" in predicted:
+        errors = (predicted["sd"] - targets.sd)[~np.isnan(targets.sd)]
+        metrics["sd_bias"] = errors.mean() if len(errors) else np.nan
+    if "mos_low" in predicted:
+        metrics |= coverage(predicted["mos_low"], predicted["mos_high"], targets.mos)
+    if OBSERVED_EXCESS in predicted:
+        metrics["vos_excess_srcc"] = srcc(predicted["vos_excess"], predicted[OBSERVED_EXCESS])
     if "p_hvos" in predicted and (known := ~np.isnan(targets.hvos)).any():
         metrics |= classification(predicted["p_hvos"][known], predicted["hvos"][known] > 0, targets.hvos[known] > 0)
     if "probs" in predicted and targets.counts is not None:
@@ -50,6 +58,18 @@ def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
         )
         metrics["spread"] = predicted.std() / target.std()
     return metrics
+
+
+def srcc(predicted: FloatArray, target: FloatArray) -> float:
+    known = ~np.isnan(target)
+    if not (known.any() and np.ptp(predicted[known]) and np.ptp(target[known])):
+        return np.nan
+    return _pearson(_ranks(predicted[known]), _ranks(target[known]))
+
+
+def coverage(low: FloatArray, high: FloatArray, mos: FloatArray) -> Metrics:
+    """The share of the intervals that hold the observed MOS, and their mean width."""
+    return {"mos_coverage": float(np.mean((low <= mos) & (mos <= high))), "mos_width": float(np.mean(high - low))}
 
 
 def _ranks(values: FloatArray) -> FloatArray:

@@ -7,11 +7,12 @@ import pandas as pd
 
 from dissensus.arrays import IntArray
 from dissensus.data.study import Study
-from dissensus.evaluation.baselines import CONSTANT, MODEL, MOS_ONLY
+from dissensus.evaluation.baselines import CONSTANT, KNOWN_MOS, MODEL, MOS_ONLY, lost_to_constant
 from dissensus.evaluation.folds import Fold, joined, tested_rows
+from dissensus.evaluation.groups import by_group, group_warnings
 from dissensus.evaluation.intervals import resample
-from dissensus.evaluation.metrics import Metrics, Predictions, agreement, distances, score
-from dissensus.stats.histograms import shares
+from dissensus.evaluation.metrics import Metrics, score
+from dissensus.stats.conformal import LEVEL
 from dissensus.stats.vos.uncertainty import split_half
 
 FORMAT_VERSION = 1
@@ -22,6 +23,7 @@ def summarise(study: Study, folds: list[Fold], resamples: int, seed: int) -> dic
     predictors, targets = {who: joined(folds, who) for who in folds[0].predictions}, study.targets.take(rows)
     results = resample(predictors, targets, study.content[rows], resamples, seed)
     model, each = results.pop(MODEL), [score(fold.predictions[MODEL], study.targets.take(fold.rows)) for fold in folds]
+    known_mos = results.pop(KNOWN_MOS, None)
     summary = {
         "format_version": FORMAT_VERSION,
         "pooled": model.metrics,
@@ -40,8 +42,10 @@ def summarise(study: Study, folds: list[Fold], resamples: int, seed: int) -> dic
     }
     if len(predictors[MODEL]) > 1:
         summary["repeats"] = [score(predicted, targets) for predicted in predictors[MODEL]]
-    if targets.group_counts is not None and "probs" in predictors[MODEL][0]:
-        summary["groups"] = _by_group(study, targets.group_counts, predictors[MODEL], predictors[CONSTANT])
+    if known_mos:
+        summary[KNOWN_MOS] = {"pooled": known_mos.metrics, "intervals": known_mos.intervals()}
+    if targets.group_weights is not None and "mos" in predictors[MODEL][0]:
+        summary["groups"] = by_group(study, targets, predictors[MODEL], predictors[CONSTANT])
     if targets.counts is None:
         summary["omitted"] = {"nll, emd, jsd, ceiling": "a summary table has no single votes"}
     return summary
@@ -60,24 +64,10 @@ def ceiling(study: Study, rows: IntArray, seed: int) -> Metrics:
     return found
 
 
-def _by_group(
-    study: Study, counts: IntArray, model: list[Predictions], constant: list[Predictions]
-) -> dict[str, Metrics]:
-    """On each group's own votes. `nll_pooled` is that of the model's distribution for all viewers together."""
-    found, values = {}, study.scale.values
-    for group, name in enumerate(study.ratings.groups):
-        rated = counts[:, group].any(axis=1)
-        if not rated.any():
-            continue
-        votes, each = counts[rated, group], []
-        for predicted, plain in zip(model, constant, strict=True):
-            pooled = predicted["probs"][rated]
-            own = predicted["group_probs"][rated, group] if "group_probs" in predicted else pooled
-            each.append(
-                {f"mos_{key}": value for key, value in agreement(own @ values, shares(votes) @ values).items()}
-                | distances(own, votes)
-                | {"nll_pooled": distances(pooled, votes)["nll"]}
-                | {"nll_constant": distances(plain["group_probs"][rated, group], votes)["nll"]}
-            )
-        found[name] = {"images": int(rated.sum()), "ratings": int(votes.sum())} | pd.DataFrame(each).mean().to_dict()
-    return found
+def result_warnings(summary: dict[str, Any]) -> list[str]:
+    """Where the model loses to the constant, or its intervals are clearly too narrow."""
+    pooled = summary["pooled"]
+    warnings = lost_to_constant(pooled, summary["baselines"][CONSTANT]) + group_warnings(summary.get("groups", {}))
+    if "mos_coverage" in pooled and summary["intervals"]["mos_coverage"][1] < LEVEL:
+        warnings.append(f"The 95% intervals hold the MOS of only {pooled['mos_coverage']:.0%} of these images.")
+    return warnings

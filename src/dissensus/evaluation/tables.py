@@ -12,7 +12,7 @@ from dissensus.data.study import Study, Targets
 from dissensus.errors import InputError
 from dissensus.evaluation.baselines import MODEL
 from dissensus.evaluation.folds import Fold, joined, tested_rows
-from dissensus.evaluation.metrics import Predictions
+from dissensus.evaluation.metrics import OBSERVED_EXCESS, Predictions
 from dissensus.evaluation.results import FORMAT_VERSION
 from dissensus.files import check_version, read_csv, read_json
 from dissensus.models.columns import as_columns
@@ -65,6 +65,8 @@ def prediction_table(study: Study, folds: list[Fold]) -> pd.DataFrame:
         for predicted in repeats
     ]
     table = pd.concat(tables, ignore_index=True)
+    if OBSERVED_EXCESS in repeats[0]:
+        table[OBSERVED_EXCESS] = np.concatenate([predicted[OBSERVED_EXCESS] for predicted in repeats])
     return table.assign(repeat=np.repeat(np.arange(len(tables)), len(rows))) if len(tables) > 1 else table
 
 

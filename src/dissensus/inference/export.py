@@ -16,11 +16,11 @@ from torch.nn import functional as F
 from dissensus.data.preprocessing import SMALLEST_SIDE
 from dissensus.errors import InputError
 from dissensus.files import StrPath, atomic, refuse_overwrite
-from dissensus.models.columns import MEANINGS
+from dissensus.models.columns import MEANINGS, ON_THE_SCALE
 from dissensus.models.network import Network
 from dissensus.models.saved import OwnHead, load_model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # from 2 on, `sd` and `rho` hold no doubt of the model's. A model of format 1 exports as 1
 TOLERANCE = 1e-3  # for `mos` and `sd`, in categories
 _SUFFIXES = {"onnx": ".onnx", "torch": ".pt2"}
 Runner = Callable[[Tensor], dict[str, np.ndarray]]
@@ -86,7 +86,7 @@ def metadata(network: Network) -> dict[str, str]:
     spec, side = network.spec, _fixed_side(network)
     shape = f"(N, 3, {side}, {side})" if side else f"(N, 3, H, W), each side {SMALLEST_SIDE} or more"
     return {
-        "format_version": str(FORMAT_VERSION),
+        "format_version": str(1 if spec.readout == 1 else FORMAT_VERSION),
         "input": f"image: float32 RGB in [0, 1], shaped {shape}. Do not normalise it.",
         "resize": str(spec.resize),
         "preprocessing": json.dumps(asdict(spec.resize)),
@@ -138,6 +138,6 @@ def largest_difference(network: Network, run: Runner) -> float:
         clear = ((expected["p_hvos"] - network.readout.decision.threshold).abs() > TOLERANCE).numpy()
         for name, values in expected.items():
             gaps = np.abs(found[name] - values.numpy()) if found[name].shape == values.shape else np.array(np.inf)
-            unit = network.spec.scale.step if name in ("mos", "sd", "group_mos") else 1
+            unit = network.spec.scale.step if name.removeprefix("group_") in ON_THE_SCALE else 1
             differences.append(np.max(gaps * clear if name == "hvos" else gaps / unit))
     return float(np.max(differences))

@@ -50,10 +50,11 @@ class Join:
             *([f"Added:    {len(self.unlisted):,} images that the table does not name"] if len(self.unlisted) else []),
         ]
 
-    def rows(self, model: Predictor, group: str | None) -> Iterator[Row]:
+    def rows(self, model: Predictor, group: str | None, mos: str | None = None) -> Iterator[Row]:
         wanted = np.concatenate([self.found, self.unlisted])
-        predicted = model.stream((self.images[index] for index in wanted if index >= 0), group)
+        predicted = model.stream((self.images[index] for index in wanted if index >= 0), group, mos=mos)
         for row, index in enumerate(wanted):
             theirs = dict(zip(self.names, self.cells[row], strict=True)) if row < len(self.cells) else {}
             ours = next(predicted) if index >= 0 else {"error": f"No image is named {theirs[self.key]}."}
             yield theirs | {self.ours[name]: value for name, value in ours.items()}
+        next(predicted, None)  # so that it ends, and gives its warnings

@@ -1,7 +1,8 @@
 """A saved model, ready to use."""
 
+import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import tee
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,19 @@ from torch import Tensor, nn
 from dissensus.data.preprocessing import as_batch
 from dissensus.errors import InputError
 from dissensus.files import StrPath
+from dissensus.inference.batch import Row
+from dissensus.inference.known_mos import KnownMosTable, MosTable, scale_warnings
 from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
 from dissensus.models.compute import Compute, check_precision, pick_device
-from dissensus.models.extractor import BATCH_SIZE, Extractor, Result
-from dissensus.models.network import Network
+from dissensus.models.extractor import BATCH_SIZE, Extractor
+from dissensus.models.network import CalibratedJoint, Network
 from dissensus.models.outputs import Outputs, as_arrays, describe_distribution, in_order
 from dissensus.models.saved import OwnHead, load_model
+from dissensus.models.spread import own_spread
 from dissensus.ratings.groups import find_group
+
+log = logging.getLogger(__name__)
 
 
 def load(
@@ -92,12 +98,20 @@ class Predictor(nn.Module):
             features = torch.cat([self.network.encoder(batch.to(self.device)) for batch in batches])
             return self._outputs(features, index)
 
-    def predict(self, images: Any, group: str | None = None) -> pd.DataFrame:
-        """One row an image, for files, folders, .txt lists of files, PIL images, arrays and tensors.
+    def predict(self, images: Any, group: str | None = None, *, mos: MosTable | None = None) -> pd.DataFrame:
+        """Predict many images.
 
-        An image that cannot be read gets its `error` and a warning. If none can, that is an `InputError`.
+        Args:
+            images: Files, folders, .txt lists of files, PIL images, arrays and tensors.
+            group: Predict for this group of viewers.
+            mos: The images' known MOS, on the model's scale: a file or DataFrame with the columns `image` and `mos`,
+                or a dict. An image that is no file is named by its position, from 0.
+
+        Returns:
+            One row an image. One that cannot be read, or that `mos` lacks, gets its `error` and a warning.
+            If all do, that is an `InputError`.
         """
-        table = pd.DataFrame(self.stream(images, group), columns=self.columns)
+        table = pd.DataFrame(self.stream(images, group, mos=mos), columns=self.columns)
         errors = table["error"][table["error"] != ""]
         if len(errors) == len(table) > 0:
             raise InputError(errors.iloc[0])
@@ -105,12 +119,48 @@ class Predictor(nn.Module):
             warnings.warn(f"{len(errors):,} images have an error in place of a result. {errors.iloc[0]}", stacklevel=2)
         return table
 
-    def stream(self, images: Any, group: str | None = None) -> Iterator[dict[str, Any]]:
+    def stream(self, images: Any, group: str | None = None, *, mos: MosTable | None = None) -> Iterator[Row]:
         """The rows of `predict` one by one, with only a few images in memory."""
         index = self._index(group)
-        named, sources = tee(each_image(images))
+        if mos is None:
+            return (_row(name, outputs) for name, outputs in self._each(each_image(images), index))
+        readout = self.network.readout
+        if not isinstance(readout, CalibratedJoint):
+            raise InputError("A classifier, or a model of format 1, cannot use a known MOS. Train the default model.")
+        if group is not None:
+            raise InputError("A known MOS is that of all viewers. Leave out either the group or the MOS.")
+        listed = list(each_image(images))
+        table = KnownMosTable(mos, [name for name, _ in listed], self.network.spec.scale)
+        return self._rows_given_mos(listed, table, readout)
+
+    def _each(self, images: Iterable[tuple[str, Any]], group: int | None) -> Iterator[tuple[str, Outputs | InputError]]:
+        named, sources = tee(images)
         results = self._extractor().stream(image for _, image in sources)
-        return (self._row(name, result, index) for result, (name, _) in zip(results, named, strict=True))
+        for features, (name, _) in zip(results, named, strict=True):
+            if isinstance(features, InputError):
+                yield name, features
+                continue
+            with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
+                outputs = self._outputs(features[None], group)
+            yield name, outputs
+
+    def _rows_given_mos(
+        self, images: list[tuple[str, Any]], table: KnownMosTable, readout: CalibratedJoint
+    ) -> Iterator[Row]:
+        if table.unused:
+            log.info(f"Left out: rows of the MOS table that name none of the images ({table.unused:,})")
+        as_expected = []
+        for name, outputs in self._each(images, None):
+            if name not in table.of_image:
+                outputs = InputError(f"The table gives no MOS for {name}.")
+            if not isinstance(outputs, InputError):
+                mos = outputs["mos"].new_tensor([table.of_image[name]])
+                as_expected.append(bool(outputs["mos_low"] <= mos <= outputs["mos_high"]))
+                with torch.autocast(self.device.type, enabled=False):
+                    outputs = readout.known_mos(outputs, mos)
+            yield _row(name, outputs)
+        for warning in scale_warnings(as_expected):
+            log.warning(warning)
 
     def _extractor(self) -> Extractor:
         compute = Compute.for_prediction(self.device, self._precision, self.config.get("bf16_safe", False))
@@ -118,14 +168,6 @@ class Predictor(nn.Module):
             resize = self.network.spec.resize
             self._extractors[compute] = Extractor(self.network.encoder, resize, compute, self._batch_size)
         return self._extractors[compute]
-
-    @torch.no_grad()
-    def _row(self, name: str, features: Result, group: int | None) -> dict[str, Any]:
-        if isinstance(features, InputError):
-            return {"image": name, "error": str(features)}
-        with torch.autocast(self.device.type, enabled=False):
-            columns = as_columns(as_arrays(self._outputs(features[None], group)))
-        return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
 
     def _prepared(self, image: Any) -> Tensor:
         return self.network.spec.resize(as_batch(image))
@@ -139,9 +181,21 @@ class Predictor(nn.Module):
 
     def _outputs(self, features: Tensor, group: int | None) -> Outputs:
         outputs = self.network.readout(features)
-        if group is not None:
-            outputs |= describe_distribution(outputs["group_probs"][:, group], self.network.spec.scale)
+        if group is None:
+            return in_order(outputs)
+        scale = self.network.spec.scale
+        outputs |= describe_distribution(outputs["group_probs"][:, group], scale)
+        if "group_sd" in outputs:
+            outputs |= own_spread(outputs["mos"], outputs["group_sd"][:, group], scale)
+            outputs |= {name: outputs[f"group_{name}"][:, group] for name in ("mos_low", "mos_high")}
         return in_order(outputs)
+
+
+def _row(name: str, outputs: Outputs | InputError) -> Row:
+    if isinstance(outputs, InputError):
+        return {"image": name, "error": str(outputs)}
+    columns = as_columns(as_arrays(outputs))
+    return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
 
 
 def _shortest(value: np.generic) -> Any:

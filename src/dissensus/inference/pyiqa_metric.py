@@ -9,7 +9,7 @@ from dissensus.files import StrPath
 from dissensus.inference.predictor import load
 from dissensus.models.saved import OwnHead, model_folder
 
-_LOWER_IS_BETTER = ("sd", "vos", "p_hvos", "hvos", "poor_or_worse")
+_LOWER_IS_BETTER = ("sd", "vos", "p_hvos", "hvos", "poor_or_worse", "vos_excess")
 
 
 class DissensusMetric(nn.Module):
@@ -36,7 +36,8 @@ def register_pyiqa(model: StrPath, name: str = "dissensus", *, head: OwnHead = N
     folder = model_folder(Path(model)).resolve()
     network = load(folder, "cpu", head=head).network
     scale, kind = network.spec.scale, DissensusMetric.__name__
-    ranges = {"mos": (scale.low, scale.high), "sd": (0, (scale.high - scale.low) / 2), "psi": (1, scale.levels)}
+    ranges = dict.fromkeys(("mos", "mos_low", "mos_high"), (scale.low, scale.high))
+    ranges |= {"sd": (0, (scale.high - scale.low) / 2), "psi": (1, scale.levels), "vos_excess": (-1, 1)}
     configs = {
         f"{name}_{output}": {
             "metric_opts": {"type": kind, "model": str(folder), "output": output, "head": head},

@@ -1,5 +1,6 @@
 """One factory for every timm backbone, and what a dry run finds out about it."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +11,11 @@ from typing import Any
 
 import timm
 import torch
+from timm.layers import resample_abs_pos_embed
 from torch import Tensor, nn
 
 from dissensus.errors import InputError, listing
+from dissensus.models import dinov2
 from dissensus.models.sources import Source, current_name, first_line, resolve
 
 _CLASSIFIER_PARTS = ("pre_logits", "conv_head", "norm_head", "head", "classifier", "fc")
@@ -168,8 +171,12 @@ def _blocks(model: nn.Module, stage: str) -> list[str]:
     return [stage]
 
 
-def build_backbone(spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None) -> nn.Module:
-    """With the hub's weights of that name, those in a local file, or random ones."""
+def build_backbone(
+    spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None, prefix: str = ""
+) -> nn.Module:
+    """With the hub's weights of that name, those in a local file whose names begin with `prefix`, or random ones."""
+    if pretrained is not None and weights is None and dinov2.is_dinov2(pretrained):
+        weights = dinov2.fetch()
     download = pretrained is not None and weights is None
     name = current_name(pretrained if pretrained and download else spec.architecture)
     try:
@@ -184,11 +191,11 @@ def build_backbone(spec: BackboneSpec, pretrained: str | None = None, weights: P
     for part in spec.unused:
         setattr(model, part, nn.Identity())
     if weights is not None:
-        _load_local(model, weights, spec.architecture)
+        _load_local(model, weights, spec.architecture, prefix)
     return model
 
 
-def _load_local(model: nn.Module, path: Path, architecture: str) -> None:
+def _load_local(model: nn.Module, path: Path, architecture: str, within: str) -> None:
     """Every tensor that the backbone needs must be there. A classifier's are passed over."""
     state: Any
     try:
@@ -201,9 +208,12 @@ def _load_local(model: nn.Module, path: Path, architecture: str) -> None:
         state = next((state[key] for key in ("state_dict", "model") if isinstance(state.get(key), dict)), state)
     except Exception as error:  # a damaged file raises almost anything
         raise InputError(f"{path} is not a safetensors file or a plain PyTorch state dict.") from error
+    state = dinov2.in_timms_names({key: value for key, value in state.items() if key.startswith(within)})
     needed = {name: tensor for name, tensor in model.state_dict().items() if "num_batches_tracked" not in name}
     first = next(iter(needed))
     prefix = min((key.removesuffix(first) for key in state if key.endswith(first)), key=len, default="")
+    if prefix + "pos_embed" in state:
+        state[prefix + "pos_embed"] = _positions_for(model, state[prefix + "pos_embed"])
     if wrong := [
         name for name, tensor in needed.items() if getattr(state.get(prefix + name), "shape", None) != tensor.shape
     ]:
@@ -211,3 +221,15 @@ def _load_local(model: nn.Module, path: Path, architecture: str) -> None:
             f"{path} does not hold weights for {architecture}. Missing or of another shape: {listing(wrong, 3)}."
         )
     model.load_state_dict({name: state[prefix + name] for name in needed}, strict=False)
+
+
+def _positions_for(model: Any, embedding: Tensor) -> Tensor:
+    """A vision transformer's position embedding, resampled if it was trained at another size."""
+    grid = getattr(getattr(model, "patch_embed", None), "grid_size", None)
+    if grid is None or embedding.ndim != 3 or embedding.shape == getattr(model.pos_embed, "shape", embedding.shape):
+        return embedding
+    leading = model.pos_embed.shape[1] - grid[0] * grid[1]
+    patches = embedding.shape[1] - leading
+    if patches < 1 or math.isqrt(patches) ** 2 != patches:
+        return embedding
+    return resample_abs_pos_embed(embedding, list(grid), num_prefix_tokens=leading)

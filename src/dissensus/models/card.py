@@ -4,12 +4,21 @@ from typing import Any
 
 import pandas as pd
 
+from dissensus.models.columns import MEANINGS
 from dissensus.ratings import Scale
 from dissensus.stats.vos.labels import NORMALISATIONS
-from dissensus.text import HEADLINE, LABELS, markdown, number
+from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number
 
 
-def model_card(config: dict[str, Any]) -> str:
+def _metrics(held_out: dict[str, Any]) -> pd.DataFrame:
+    names = [name for name in (*HEADLINE, *MAIN_ERRORS) if name in held_out]
+    table = {"Metric": [LABELS[name] for name in names], "Value": [number(held_out[name]) for name in names]}
+    if "constant" in held_out:
+        table["Constant"] = [number(held_out["constant"].get(name)) for name in names]
+    return pd.DataFrame(table)
+
+
+def model_card(config: dict[str, Any], outputs: list[str]) -> str:
     made = config["provenance"]
     data, held_out, settings = made["data"], made["held_out"], made["config"]
     source = settings.get("data", {})
@@ -25,7 +34,6 @@ def model_card(config: dict[str, Any]) -> str:
         "Resize": config["preprocessing"]["rule"],
         "Data hash": data["hash"][:16],
     }
-    metrics = {LABELS[name]: number(held_out[name]) for name in HEADLINE if name in held_out}
     limits = [
         "It predicts this study's viewers, viewing conditions and kinds of image. Check it on others with "
         "`dissensus evaluate trained=MODEL`.",
@@ -34,6 +42,8 @@ def model_card(config: dict[str, Any]) -> str:
         "The licences of the backbone's weights and of the data apply to it.",
         *made["warnings"],
     ]
+    if "mos_low" in outputs:
+        limits.append("The MOS intervals are calibrated for images like the study's. On others they may be too narrow.")
     if made.get("rounded_to_bf16"):
         limits.append("It was trained in bf16, so its backbone's weights are rounded to bf16.")
     if "." in config["head"]:
@@ -50,7 +60,10 @@ It predicts how much viewers disagree about an image. Use it with `dissensus pre
 On {held_out["images"]:,} images held out during training. They also served to tune and calibrate the model, so these
 figures are optimistic. For figures to publish, run `dissensus evaluate`.
 
-{markdown(pd.DataFrame(metrics.items(), columns=["Metric", "Value"]))}
+{markdown(_metrics(held_out))}
+## Outputs
+
+{markdown(pd.DataFrame([(name, MEANINGS[name]) for name in outputs], columns=["Output", "Meaning"]))}
 ## Limits
 
 """ + "".join(f"- {limit}\n" for limit in limits)

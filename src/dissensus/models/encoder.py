@@ -1,9 +1,9 @@
 """An image -> one vector of pooled backbone features."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +11,7 @@ from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.backbone import BackboneSpec
 from dissensus.models.distributions import root
+from dissensus.models.views import ViewSpec, squeezed
 
 _pass = threading.local()  # what the taps of this thread's forward pass have pooled
 
@@ -48,14 +49,19 @@ def _tap(channels_last: bool, module: nn.Module, inputs: Any, output: Tensor) ->
 
 
 class Encoder(nn.Module):
-    """Pooling "blocks" covers every block, and ends with the log of the image's area. "average" is plain GAP."""
+    """Pooling "average" is plain GAP.
+
+    Pooling "blocks" covers every block of the backbone, then those of each further view, and ends with the log of the
+    image's area.
+    """
 
     mean: Tensor
     std: Tensor
 
-    def __init__(self, backbone: nn.Module, spec: BackboneSpec, pooling: str) -> None:
+    def __init__(self, backbone: nn.Module, spec: BackboneSpec, pooling: str, views: Sequence["View"] = ()) -> None:
         super().__init__()
         self.backbone: Any = backbone
+        self.views = nn.ModuleList(views)
         self.spec, self.pooling, self.moments = spec, pooling, mean_and_sd
         self.recompute_pooling = False  # see recompute.py
         self.register_buffer("mean", torch.tensor(spec.mean).view(1, 3, 1, 1), persistent=False)
@@ -80,7 +86,33 @@ class Encoder(nn.Module):
         if self.pooling == "average":
             return _mean(last)
         ones = torch.ones_like(image[:, :1], dtype=torch.float32)  # summed, so that an exported graph sees the size
-        return torch.cat([*(pooled or self._pool(last)), ones.sum(dim=(2, 3)).log()], dim=1)
+        area = ones.sum(dim=(2, 3)).log()
+        return torch.cat([*(pooled or self._pool(last)), *(view(image) for view in self.views), area], dim=1)
+
+
+class View(Encoder):
+    """A further view. It is never trained, and always runs in fp32."""
+
+    def __init__(self, backbone: nn.Module, spec: ViewSpec) -> None:
+        super().__init__(backbone, spec.backbone, "blocks")
+        self.side = spec.side
+        self.class_tokens = spec.class_tokens
+        self.requires_grad_(False)
+        self.eval()
+
+    def train(self, mode: bool = True) -> Self:
+        return super().train(False)
+
+    def _pool(self, features: Tensor) -> list[Tensor]:
+        """A vision transformer's class token takes the place of the middle third."""
+        if not self.class_tokens or features.shape[2] != 1:
+            return super()._pool(features)
+        return [*mean_and_sd(features[..., self.class_tokens :]), features[:, :, 0, 0]]
+
+    def forward(self, image: Tensor) -> Tensor:
+        with torch.autocast(image.device.type, enabled=False):
+            seen = image.float() if self.side is None else squeezed(image.float(), self.side)
+            return super().forward(seen)[:, :-1]
 
 
 def feature_blocks(spec: BackboneSpec, pooling: str) -> list[int]:

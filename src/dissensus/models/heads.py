@@ -10,6 +10,7 @@ from dissensus.models.distributions import cut_pmf, gsd_pmf
 from dissensus.stats.families.latent import LogitLogistic, OrderedProbit
 from dissensus.stats.groups.model import Thresholds
 
+THRESHOLD = "threshold"
 _MOST_LAPSE = 0.5
 
 
@@ -81,12 +82,17 @@ class SoftmaxHead(Head):
 
 
 class ThresholdHead(Head):
-    """A latent quality and spread, cut by each group's thresholds. `probs` mixes the groups by their share of votes."""
+    """A latent quality and spread, cut by each group's thresholds, or without groups by the whole panel's.
+
+    `probs` mixes the groups by their share of votes.
+    """
 
     share: Tensor
 
     def __init__(self, levels: int, groups: int = 0) -> None:
         super().__init__(levels)
+        self.has_groups = groups > 0
+        groups = max(groups, 1)
         self.steps = nn.Parameter(torch.zeros(groups, levels - 1))  # the first threshold, then the log gaps
         self.log_sigma, self.lapse_logit = nn.Parameter(torch.zeros(groups)), nn.Parameter(torch.full((groups,), -4.0))
         self.register_buffer("share", torch.full((groups,), 1 / groups))
@@ -100,14 +106,16 @@ class ThresholdHead(Head):
         self.lapse_logit.copy_(torch.tensor(model.lapse / _MOST_LAPSE).logit(1e-3))
         self.share.copy_(torch.tensor(share))
 
-    def forward(self, free: Tensor) -> dict[str, Tensor]:
+    def forward(self, free: Tensor, deviations: Tensor | None = None) -> dict[str, Tensor]:
+        """`deviations` (N, groups, 2) are added to `free` for each group."""
+        own = free[:, None] if deviations is None else free[:, None] + deviations
         tau = torch.cat([self.steps[:, :1], self.steps[:, 1:].exp()], dim=1).cumsum(dim=1)
-        sigma, lapse = (
-            (self.log_sigma + free[:, 1:].clamp(-5, 5)).exp(),
-            _MOST_LAPSE * self.lapse_logit.sigmoid()[:, None],
-        )
-        by_group = (1 - lapse) * cut_pmf((tau - free[:, :1, None]) / sigma[..., None]) + lapse / self.levels
-        return {"probs": (by_group * self.share[:, None]).sum(dim=1), "group_probs": by_group}  # (N, groups, levels)
+        sigma = (self.log_sigma + own[:, :, 1].clamp(-5, 5)).exp()
+        lapse = _MOST_LAPSE * self.lapse_logit.sigmoid()[:, None]
+        attentive = cut_pmf((tau - own[:, :, :1]) / sigma[..., None])
+        by_group = (1 - lapse) * attentive + lapse / self.levels  # (N, groups, levels)
+        probs = (by_group * self.share[:, None]).sum(dim=1)
+        return {"probs": probs, "group_probs": by_group} if self.has_groups else {"probs": probs}
 
 
 HEADS: dict[str, type[Head]] = {
@@ -115,7 +123,7 @@ HEADS: dict[str, type[Head]] = {
     "probit": ProbitHead,
     "logit_logistic": LogitLogisticHead,
     "softmax": SoftmaxHead,
-    "threshold": ThresholdHead,
+    THRESHOLD: ThresholdHead,
 }
 
 

@@ -1,20 +1,27 @@
 """The whole model: image -> features -> scores -> everything that is predicted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor, nn
 
 from dissensus.data.preprocessing import Resize
-from dissensus.models.backbone import BackboneSpec
-from dissensus.models.encoder import Encoder, feature_blocks
-from dissensus.models.heads import HEADS, Head
+from dissensus.models.backbone import BackboneSpec, build_backbone
+from dissensus.models.decision import Decision
+from dissensus.models.encoder import Encoder, View, feature_blocks
+from dissensus.models.heads import HEADS, THRESHOLD, Head
+from dissensus.models.known_mos import KnownMos
 from dissensus.models.outputs import Outputs, describe_distribution, in_order
 from dissensus.models.probe import Probe
+from dissensus.models.spread import Disagreement, MosInterval
+from dissensus.models.views import ViewSpec
 from dissensus.ratings.value import Scale
 
 CLASSIFIER = "classifier"
 SCORES = ("mos", "vos", "vos beyond MOS", "sd beyond MOS")  # what the probe estimates, each standardised
+READOUT = 2
+_TERMS = len(SCORES) + 2
 
 
 @dataclass(frozen=True)
@@ -25,32 +32,48 @@ class ModelSpec:
     resize: Resize
     groups: list[str] = field(default_factory=list)
     own_head: type[Head] | None = None  # a user's class, which is never saved
+    views: list[ViewSpec] = field(default_factory=list)  # beside the backbone's own
+    readout: int = READOUT  # models of format 1 have readout 1, which is `Joint`
 
     @property
     def pooling(self) -> str:
         return "average" if self.head == CLASSIFIER else "blocks"
 
     @property
+    def blocks(self) -> list[list[int]]:
+        """The widths of each view's blocks of features. Each tap gives two: its moments, and its middle."""
+        further = [feature_blocks(view.backbone, "blocks") for view in self.views]
+        return [feature_blocks(self.backbone, self.pooling), *further]
+
+    @property
+    def parts(self) -> list[list[int]]:
+        """The sets of blocks that the probe fits apart: of each view all taps, the last half and the last quarter.
+
+        Early taps see defects and late ones content, so a study picks its own depth. The last class tokens of a
+        transformer make one more part.
+        """
+        if self.readout == 1:
+            return [list(range(len(self.blocks[0])))]
+        parts = []
+        end = 0
+        for blocks, class_tokens in zip(self.blocks, [0, *(view.class_tokens for view in self.views)], strict=True):
+            end += len(blocks)
+            taps = len(blocks) // 2
+            for kept in dict.fromkeys([taps, taps - taps // 2, max(taps // 4, 1)]):
+                parts.append(list(range(end - 2 * kept, end)))
+            if class_tokens:
+                parts.append(parts[-1][1::2])
+        return parts
+
+    @property
     def features(self) -> int:
         """The length of the encoder's vector."""
-        return sum(feature_blocks(self.backbone, self.pooling)) + (self.pooling == "blocks")
+        return sum(map(sum, self.blocks)) + (self.pooling == "blocks")
 
-
-class Decision(nn.Module):
-    """Platt's calibration of the HVOS logit, and the probability above which an image is called HVOS."""
-
-    slope: Tensor
-    offset: Tensor
-    threshold: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        for name, value in (("slope", 1.0), ("offset", 0.0), ("threshold", 0.5)):
-            self.register_buffer(name, torch.tensor(value))
-
-    def forward(self, logit: Tensor) -> Outputs:
-        p = (self.slope * logit + self.offset).sigmoid()
-        return {"p_hvos": p, "hvos": (p > self.threshold).float(), "logit": logit}
+    @property
+    def deviating_groups(self) -> int:
+        """How many groups may differ from the others in taste. A user's head tells groups apart by itself."""
+        return len(self.groups) if self.readout > 1 and self.head == THRESHOLD else 0
 
 
 class Classifier(nn.Module):
@@ -58,7 +81,8 @@ class Classifier(nn.Module):
 
     def __init__(self, spec: ModelSpec) -> None:
         super().__init__()
-        self.linear, self.decision = nn.Linear(spec.backbone.width, 2), Decision()
+        self.linear = nn.Linear(spec.backbone.width, 2)
+        self.decision = Decision()
 
     def forward(self, features: Tensor) -> Outputs:
         logits = self.linear(features)
@@ -66,58 +90,109 @@ class Classifier(nn.Module):
 
 
 class Joint(nn.Module):
-    """The distribution, VOS and HVOS together. All three are curved in quality and linear in the other scores."""
+    """The distribution, VOS and HVOS together. All three are curved in quality and linear in the other scores.
+
+    As it stands this is the readout of format 1, whose `sd` and `rho` are those of the distribution.
+    """
 
     centre: Tensor
     whiten: Tensor
     typical: Tensor
     unit: Tensor
+    direct = 3  # the link's outputs before the head's inputs: VOS, the HVOS logit, and the log of a slider's SD
 
     def __init__(self, spec: ModelSpec) -> None:
         super().__init__()
-        self.scale, terms = spec.scale, len(SCORES) + 2
-        self.probe = Probe(feature_blocks(spec.backbone, spec.pooling), len(SCORES))
+        self.scale = spec.scale
+        self.probe = Probe(spec.blocks, spec.parts, len(SCORES) + 2 * spec.deviating_groups)
         head = spec.own_head or HEADS[spec.head]
         self.head = head(spec.scale.levels, len(spec.groups))
         self.decision = Decision()
-        self.link = nn.Linear(terms, 3 + self.head.inputs)  # VOS, HVOS logit, a slider's SD, then the head's inputs
+        self.link = nn.Linear(_TERMS, self.direct + self.head.inputs)
         for parameter in self.link.parameters():
             nn.init.zeros_(parameter)
-        self.register_buffer("centre", torch.zeros(terms))
-        self.register_buffer("whiten", torch.eye(terms))
-        self.register_buffer("typical", torch.zeros(3))  # of the link's first three outputs
-        self.register_buffer("unit", torch.ones(3))
+        self.register_buffer("centre", torch.zeros(_TERMS))
+        self.register_buffer("whiten", torch.eye(_TERMS))
+        self.register_buffer("typical", torch.zeros(self.direct))
+        self.register_buffer("unit", torch.ones(self.direct))
 
     @staticmethod
     def terms(scores: Tensor) -> Tensor:
         bounded = 2 * (scores[:, :1] / 2).tanh()  # so that the curve levels off beyond the study's range
-        return torch.cat([scores[:, :1], bounded.square(), bounded.pow(3), scores[:, 1:]], dim=1)
+        return torch.cat([scores[:, :1], bounded.square(), bounded.pow(3), scores[:, 1 : len(SCORES)]], dim=1)
+
+    def whitened(self, scores: Tensor) -> Tensor:
+        return (self.terms(scores) - self.centre) @ self.whiten
+
+    def _distribution(self, free: Tensor, scores: Tensor) -> Outputs:
+        return self.head(free)
 
     def from_scores(self, scores: Tensor) -> Outputs:
-        free, scale = self.link((self.terms(scores) - self.centre) @ self.whiten), self.scale
-        vos, logit, log_sd = (self.typical + self.unit * free[:, :3]).unbind(dim=1)
-        exact = self.head(free[:, 3:])
-        outputs = describe_distribution(exact["probs"], scale) | exact | self.decision(logit)
-        if scale.slider:  # five categories cannot hold every SD that a slider can
-            outputs["sd"] = log_sd.exp()
+        free = self.link(self.whitened(scores))
+        vos, logit, *log_sd = (self.typical + self.unit * free[:, : self.direct]).unbind(dim=1)
+        exact = self._distribution(free[:, self.direct :], scores)
+        outputs = describe_distribution(exact["probs"], self.scale) | exact | self.decision(logit)
+        outputs["vote_sd"] = outputs["sd"]
+        if log_sd and self.scale.slider:  # five categories cannot hold every SD that a slider can
+            outputs["sd"] = log_sd[0].exp()
         if "group_probs" in outputs:
-            outputs["group_mos"] = describe_distribution(outputs["group_probs"], scale)["mos"]
+            of_groups = describe_distribution(outputs["group_probs"], self.scale)
+            outputs |= {"group_mos": of_groups["mos"], "group_vote_sd": of_groups["sd"]}
         return outputs | {"vos": vos.clamp(0, 1), "unclamped_vos": vos}
 
     def forward(self, features: Tensor) -> Outputs:
         return self.from_scores(self.probe(features))
 
 
+class CalibratedJoint(Joint):
+    """It also keeps the viewers' spread apart from the model's doubt, and lets each group have its own taste.
+
+    Behind `SCORES` the probe gives each group's deviation in MOS, then each one's in SD, and last the novelty.
+    """
+
+    direct = 2
+
+    def __init__(self, spec: ModelSpec) -> None:
+        super().__init__(spec)
+        self.disagreement = Disagreement(_TERMS, spec.scale, len(spec.groups))
+        self.interval = MosInterval(spec.scale, len(spec.groups))
+        self.known_mos = KnownMos(spec.scale)
+        groups = spec.deviating_groups
+        # For a group's quality and its spread: the weights of 1, the shared quality, and its own score.
+        self.deviation = nn.Parameter(torch.zeros(groups, 2, 3)) if groups else None
+
+    def _distribution(self, free: Tensor, scores: Tensor) -> Outputs:
+        if self.deviation is None:
+            return self.head(free)
+        own = scores[:, len(SCORES) : -1].reshape(-1, 2, len(self.deviation)).mT  # (N, groups, 2)
+        constant, of_quality, of_own = self.deviation.unbind(dim=2)
+        return self.head(free, constant + of_quality * scores[:, :1, None] + of_own * own)
+
+    def from_scores(self, scores: Tensor) -> Outputs:
+        outputs = super().from_scores(scores) | {"novelty": scores[:, -1]}
+        return outputs | self.disagreement(self.whitened(scores), outputs) | self.interval(outputs)
+
+
 def build_readout(spec: ModelSpec) -> Classifier | Joint:
-    return Classifier(spec) if spec.head == CLASSIFIER else Joint(spec)
+    if spec.head == CLASSIFIER:
+        return Classifier(spec)
+    return Joint(spec) if spec.readout == 1 else CalibratedJoint(spec)
+
+
+def build_encoder(spec: ModelSpec, backbones: Sequence[nn.Module] | None = None) -> Encoder:
+    """`backbones` are timm's models: the first, and one for each view. Without them the weights are random."""
+    if backbones is None:
+        backbones = [build_backbone(each) for each in (spec.backbone, *(view.backbone for view in spec.views))]
+    views = [View(backbone, view) for backbone, view in zip(backbones[1:], spec.views, strict=True)]
+    return Encoder(backbones[0], spec.backbone, spec.pooling, views)
 
 
 class Network(nn.Module):
     def __init__(self, spec: ModelSpec, backbone: nn.Module, readout: Classifier | Joint) -> None:
-        """`backbone` is timm's model, or an encoder that already wraps it."""
+        """`backbone` is an encoder, or where there are no further views, timm's model."""
         super().__init__()
         self.spec = spec
-        self.encoder = backbone if isinstance(backbone, Encoder) else Encoder(backbone, spec.backbone, spec.pooling)
+        self.encoder = backbone if isinstance(backbone, Encoder) else build_encoder(spec, [backbone])
         self.readout = readout
 
     def forward(self, image: Tensor) -> Outputs:  # (N, 3, H, W) in [0, 1], already resized

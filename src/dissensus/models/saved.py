@@ -11,15 +11,17 @@ from safetensors.torch import load_file, save
 from dissensus.data.preprocessing import Resize
 from dissensus.errors import InputError
 from dissensus.files import check_version, read_json, write_json
-from dissensus.models.backbone import BackboneSpec, build_backbone
+from dissensus.models.backbone import BackboneSpec
 from dissensus.models.heads import Head, own_head
-from dissensus.models.network import ModelSpec, Network, build_readout
+from dissensus.models.network import ModelSpec, Network, build_encoder, build_readout
 from dissensus.models.sources import can_build
+from dissensus.models.views import ViewSpec
 from dissensus.ratings.value import Scale
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WEIGHTS = "model.safetensors"
 TRAINING_IMAGES = "training_images.sha256"  # lets an evaluation notice images that the model has seen
+_OF_FORMAT_1: dict[str, Any] = {"views": [], "readout": 1}  # for which it had no keys
 OwnHead = str | type[Head] | None  # a user's class, or its dotted name
 
 
@@ -31,17 +33,31 @@ def describe_spec(spec: ModelSpec) -> dict[str, Any]:
         "preprocessing": asdict(spec.resize) | {"rule": str(spec.resize)},
         "groups": spec.groups,
         "backbone": asdict(spec.backbone),
+        "views": [asdict(view) for view in spec.views],
+        "readout": spec.readout,
     }
 
 
 def read_spec(config: dict[str, Any], head: OwnHead = None) -> ModelSpec:
     """Undo `describe_spec`. Nothing that `config` names is imported, so a user's head must be handed in."""
-    backbone = BackboneSpec(**config["backbone"])
+    config = _OF_FORMAT_1 | config
+    return ModelSpec(
+        backbone=_read_backbone(config["backbone"]),
+        head=config["head"],
+        scale=Scale(**config["scale"]),
+        resize=Resize(config["preprocessing"]["size"], config["preprocessing"]["square"]),
+        groups=config["groups"],
+        own_head=_given_head(config["head"], head),
+        views=[ViewSpec(**view | {"backbone": _read_backbone(view["backbone"])}) for view in config["views"]],
+        readout=config["readout"],
+    )
+
+
+def _read_backbone(described: dict[str, Any]) -> BackboneSpec:
+    backbone = BackboneSpec(**described)
     if not can_build(backbone.architecture, backbone.arguments):
         raise ValueError(f"timm {timm.__version__} has no backbone '{backbone.architecture}' with these arguments")
-    resize = Resize(config["preprocessing"]["size"], config["preprocessing"]["square"])
-    given = _given_head(config["head"], head)
-    return ModelSpec(backbone, config["head"], Scale(**config["scale"]), resize, config["groups"], given)
+    return backbone
 
 
 def _given_head(name: str, head: OwnHead) -> type[Head] | None:
@@ -88,7 +104,7 @@ def load_model(path: Path, head: OwnHead = None) -> tuple[Network, dict[str, Any
     check_version(folder, config, FORMAT_VERSION)
     try:
         spec = read_spec(config, head)
-        network = Network(spec, build_backbone(spec.backbone), build_readout(spec))
+        network = Network(spec, build_encoder(spec), build_readout(spec))
         network.load_state_dict(load_file(folder / WEIGHTS))
     except InputError as error:
         raise InputError(f"{folder}: {error}") from error

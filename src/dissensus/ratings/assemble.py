@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,13 @@ def assemble(parts: list[Entries], options: ReadOptions, reading: Reading) -> Ra
     attributes = pd.concat([part.attributes for part in parts])
     attributes = attributes[~attributes.index.duplicated()].reindex(stimuli).fillna("").reset_index(drop=True)
     if reading.form == "summary":
+        summary = _summary(parts, scores, scale)
+        if "group" in parts[0].frame:
+            summary, names = _grouped_summary(parts, summary, stimuli, stimulus, reading)
+            return Ratings(stimuli, scale, summary=summary, groups=names, attributes=attributes, reading=reading)
         if len(stimuli) < len(stimulus):
             raise InputError(f"Stimulus '{stimuli[np.bincount(stimulus).argmax()]}' is in several summary tables.")
-        return Ratings(stimuli, scale, summary=_summary(parts, scores, scale), attributes=attributes, reading=reading)
+        return Ratings(stimuli, scale, summary=summary, attributes=attributes, reading=reading)
     count = np.concatenate([part.frame.get("count", np.ones(len(part.frame))) for part in parts]).astype(np.int64)
     raters = groups = np.array([], dtype=object)
     rater = group = None
@@ -89,6 +94,23 @@ def _summary(parts: list[Entries], mos: FloatArray, scale: Scale) -> Summary:
         )
     counted = all("n" in part.frame for part in parts)
     return Summary(mos, sd, np.concatenate([part.frame["n"] for part in parts]) if counted else None)
+
+
+def _grouped_summary(
+    parts: list[Entries], rows: Summary, stimuli: TextArray, stimulus: IntArray, reading: Reading
+) -> tuple[Summary, TextArray]:
+    """From one row for each stimulus and group: the summary of all groups together, and the groups' names."""
+    labels, label = _labels(parts, "group")
+    groups, position = unify_groups(labels, np.bincount(label, rows.weights).astype(np.int64), reading)
+    group = position[label]
+    repeated = pd.DataFrame({"stimulus": stimulus, "group": group}).duplicated().to_numpy() & (group >= 0)
+    if repeated.any():
+        row = repeated.argmax()
+        raise InputError(f"Stimulus '{stimuli[stimulus[row]]}' has several rows for the group {groups[group[row]]}.")
+    if rows.n is None:
+        reading.warnings.append("The table does not count the ratings, so every group weighs the same in the MOS.")
+    by_group = rows.by_cell(stimulus, group, (len(stimuli), len(groups)))
+    return replace(rows.combined(stimulus, len(stimuli)), by_group=by_group), groups
 
 
 def _without_personal_data(raters: TextArray, reading: Reading) -> TextArray:

@@ -7,7 +7,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Entries:
-    """`frame` has `row` and `stimulus`, then `score` (with any of `count`, `rater`, `group`) or `mos`, `sd`, `n`."""
+    """`frame` has `row`, `stimulus` and any `group`, then `score` (with any `count`, `rater`) or `mos`, `sd`, `n`."""
 
     source: str
     frame: pd.DataFrame

@@ -1,4 +1,4 @@
-"""The summary form: each stimulus's mean and SD."""
+"""The summary form: each stimulus's mean and SD, or those of each stimulus in each group."""
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,6 @@ def read_summary(table: Table) -> Entries:
             "a summary table needs a mean (mos) and a standard deviation (sd) for each stimulus, since a mean alone "
             "says nothing of disagreement. If the rows are single ratings, pass --form long."
         )
-    if table.options.group:
-        raise table.error("a summary table has no votes to split by group. Leave out --group.")
     stimulus_columns = roles.required_stimulus(table)
     columns = {"mos": mean, "sd": spread} | ({} if total is None else {"n": total})
     table.reading.columns |= {role: table.name(column) for role, column in columns.items()}
@@ -39,5 +37,23 @@ def read_summary(table: Table) -> Entries:
             table.reading.notes.append("In KADID-10k's layout, var holds a standard deviation, and was read as one.")
         else:
             frame = frame.assign(sd=np.sqrt(frame["sd"]))
-    stimulus = roles.one_row_each(table, stimulus_columns, [])
-    return Entries(table.source, frame.assign(stimulus=stimulus), roles.attributes(table, stimulus))
+    groups = roles.group_labels(table) if table.options.group else {}
+    within = [table.column(table.reading.columns["group"])] if groups else []
+    if not groups:
+        _ask_for_group(table, stimulus_columns)
+    stimulus = roles.one_row_each(table, stimulus_columns, within)
+    return Entries(table.source, frame.assign(stimulus=stimulus, **groups), roles.attributes(table, stimulus))
+
+
+def _ask_for_group(table: Table, stimulus_columns: list[int]) -> None:
+    """Refuse stimuli that repeat, if a column of groups tells the repeats apart."""
+
+    def distinct(columns: list[int]) -> bool:
+        return len(np.unique(table.codes(columns))) == len(table.cells)
+
+    if distinct(stimulus_columns):
+        return
+    for column in table.known(names.GROUP):
+        if distinct([*stimulus_columns, column]):
+            name = table.name(column)
+            raise table.error(f"each stimulus has one row for each {name}. Pass --group {name} (data.group={name}).")

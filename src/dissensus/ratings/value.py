@@ -69,6 +69,34 @@ class Summary:
     mos: FloatArray
     sd: FloatArray
     n: FloatArray | None = None
+    by_group: "Summary | None" = None  # shaped (stimuli, groups), and NaN where a group did not rate a stimulus
+
+    @property
+    def weights(self) -> FloatArray:
+        """The number of ratings behind each mean. Where that is unknown, 1 for each mean that there is."""
+        return np.isfinite(self.mos) * 1.0 if self.n is None else self.n
+
+    def combined(self, index: IntArray, size: int) -> "Summary":
+        """The summary of all the ratings whose entries share an index. The arrays must be flat."""
+        present = self.weights > 0
+        index = index[present]
+        weights = self.weights[present]
+        means = self.mos[present]
+        total = np.bincount(index, weights, size).astype(float)
+        mos = np.bincount(index, weights * means, size) / np.where(total > 0, total, np.nan)
+
+        lost = 0 if self.n is None else 1  # the degree of freedom that a sample SD spends on its mean
+        within = (weights - lost) * np.nan_to_num(self.sd[present]) ** 2
+        between = weights * (means - mos[index]) ** 2
+        variance = np.bincount(index, within + between, size) / np.maximum(total - lost, 1)
+        return Summary(mos, np.where(total > 0, np.sqrt(variance), np.nan), None if self.n is None else total)
+
+    def by_cell(self, stimulus: IntArray, group: IntArray, shape: tuple[int, int]) -> "Summary":
+        """Flat entries as a table of stimuli by groups. Those of an unknown group, -1, are left out."""
+        cells = shape[0] * shape[1]
+        flat = self.combined(np.where(group >= 0, stimulus * shape[1] + group, cells), cells + 1)
+        n = None if flat.n is None else flat.n[:cells].reshape(shape)
+        return Summary(flat.mos[:cells].reshape(shape), flat.sd[:cells].reshape(shape), n)
 
 
 @dataclass
@@ -148,6 +176,15 @@ class Ratings:
         known, shape = votes.group >= 0, (len(self.stimuli), len(self.groups))
         cell = (votes.stimulus * shape[1] + votes.group)[known]
         return self._tally(votes.take(known), cell, shape[0] * shape[1]).reshape(*shape, -1)
+
+    @cached_property
+    def group_summary(self) -> Summary:
+        """Each group's mean, sample SD and count, shaped (stimuli, groups), from votes or a summary table."""
+        if self.summary and self.summary.by_group:
+            return self.summary.by_group
+        votes = self.require_votes()
+        entries = Summary(votes.score, np.zeros(len(votes.score)), votes.count * 1.0)
+        return entries.by_cell(votes.stimulus, np.asarray(votes.group), (len(self.stimuli), len(self.groups)))
 
     def _tally(self, votes: Votes, row: IntArray, rows: int) -> IntArray:
         cell = row * self.scale.levels + self.scale.category(votes.score)

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 
 from dissensus.arrays import BoolArray, FloatArray
 from dissensus.errors import InputError
-from dissensus.evaluation.metrics import calibration_bins, hits_by_cut
+from dissensus.evaluation.metrics import OBSERVED_EXCESS, calibration_bins, hits_by_cut
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
 from dissensus.report.style import BLUE, GREY, ORANGE, canvas, dots, legend_above, styled
 from dissensus.text import HEADLINE, LABELS
 
 Run = Evaluation | StrPath
+OUTPUT_NAMES = {"mos": "MOS", "sd": "SD", "vos": "VOS", "vos_excess": "excess VOS", "psi": "psi", "rho": "rho"}
 
 
 def _read(run: Run) -> Evaluation:
@@ -67,13 +68,32 @@ def calibration_curve(run: Run) -> Figure:
 
 @styled
 def predicted_against_observed(run: Run, output: str = "mos") -> Figure:
-    """`output` is "mos", "sd", "vos", "psi" or "rho"."""
-    evaluation, name = _read(run), output if output in ("psi", "rho") else output.upper()
-    if output not in evaluation.predictions or output not in ("mos", "sd", "vos", "psi", "rho"):
+    """`output` is "mos", "sd", "vos", "vos_excess", "psi" or "rho"."""
+    evaluation = _read(run)
+    if output not in evaluation.predictions or output not in OUTPUT_NAMES:
         raise InputError(f"This run has no predicted and observed '{output}'.")
-    (figure, axes), observed = canvas(f"Observed {name}", f"Predicted {name}"), evaluation.targets[output]
-    dots(axes, observed, evaluation.repeats()[0][output])
+    predicted = evaluation.repeats()[0]
+    observed = pd.Series(predicted[OBSERVED_EXCESS]) if output == "vos_excess" else evaluation.targets[output]
+    figure, axes = canvas(f"Observed {OUTPUT_NAMES[output]}", f"Predicted {OUTPUT_NAMES[output]}")
+    dots(axes, observed, predicted[output])
     axes.plot(*[[observed.min(), observed.max()]] * 2, color=GREY, ls="--", lw=1)
+    return figure
+
+
+@styled
+def mos_intervals(run: Run) -> Figure:
+    """Each image's interval and observed MOS, in the order of the predicted MOS."""
+    evaluation = _read(run)
+    if "mos_low" not in evaluation.predictions:
+        raise InputError("This run has no intervals for the MOS.")
+    predicted = evaluation.repeats()[0]
+    order = np.argsort(predicted["mos"], kind="stable")
+    low, high = (predicted[name][order] for name in ("mos_low", "mos_high"))
+    ranks = np.arange(1, len(order) + 1)
+    figure, axes = canvas("Images, by predicted MOS", "MOS")
+    axes.fill_between(ranks, low, high, step="mid", color=GREY, alpha=0.3, lw=0, label="95% interval", rasterized=True)
+    dots(axes, ranks, evaluation.targets["mos"].to_numpy()[order], label="observed")
+    legend_above(axes)
     return figure
 
 

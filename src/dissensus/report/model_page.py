@@ -27,13 +27,16 @@ def model_page(run: Evaluation) -> str:
             figures.calibration_curve: "Calibration in ten equally full bins, with 95% intervals.",
         }
         sections.append(Section("Finding HVOS", figures=[(draw(run), caption) for draw, caption in curves.items()]))
-    if outputs := [name for name in ("mos", "vos", "sd") if name in run.predictions]:
+    if outputs := [name for name in ("mos", "vos", "vos_excess", "sd") if name in run.predictions]:
         drawn = [
-            (figures.predicted_against_observed(run, name), f"{name.upper()} of each test image.") for name in outputs
+            (figures.predicted_against_observed(run, name), f"The {figures.OUTPUT_NAMES[name]} of each test image.")
+            for name in outputs
         ]
+        if "mos_low" in run.predictions:
+            drawn.append((figures.mos_intervals(run), "How sure the model is of each MOS."))
         sections.append(Section("Predicted against observed", figures=drawn))
     if metrics.get("groups"):
-        text = "On each group's own votes. Pooled is the model's one distribution for all viewers."
+        text = "On each group's own ratings. Pooled is the model's one distribution for all viewers."
         sections.append(Section("Groups", text, tables=[group_table(metrics)]))
     if metrics["curves"][0]:
         drawn = [

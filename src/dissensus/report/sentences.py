@@ -102,10 +102,14 @@ def model_sentences(metrics: dict[str, Any]) -> list[str]:
     ]
     if "mos_srcc" in pooled:
         sentences.append(f"Its rank correlation is {result('vos_srcc')} for VOS, and {result('mos_srcc')} for MOS.")
+    if "vos_excess_srcc" in pooled:
+        sentences.append(f"For the disagreement that quality does not explain, it is {result('vos_excess_srcc')}.")
+    if "mos_coverage" in pooled:
+        sentences.append(f"Its 95% intervals hold the observed MOS of {pooled['mos_coverage']:.1%} of the images.")
     if (gain := metrics["gain_over_mos_only"].get("vos_srcc")) and None not in gain.values():
         verdict = "better" if gain["low"] > 0 else "worse" if gain["high"] < 0 else "not clearly better"
         sentences.append(
-            f"Its VOS is {verdict} than one derived from its MOS alone: the difference in SRCC is "
+            f"Its VOS is {verdict} than one derived from its knowledge of quality alone: the difference in SRCC is "
             f"{with_interval(gain['difference'], (gain['low'], gain['high']))}."
         )
     return sentences

@@ -28,6 +28,10 @@ def results_table(
             with_interval(metrics["pooled"][name], metrics["intervals"].get(name)) for name in rows
         ]
     }
+    if "known_mos" in metrics:
+        known = metrics["known_mos"]
+        ends = known["intervals"] if intervals else {}
+        columns["Given true MOS"] = [with_interval(known["pooled"].get(name), ends.get(name)) for name in rows]
     for who, found in metrics["baselines"].items():
         ends = metrics["baseline_intervals"][who] if intervals else {}
         columns[BASELINES[who]] = [with_interval(found.get(name), ends.get(name)) for name in rows]
@@ -39,26 +43,37 @@ def results_table(
 def group_table(metrics: dict[str, Any]) -> pd.DataFrame:
     names = {
         "mos_srcc": "MOS SRCC",
+        "mos_rmse": "MOS RMSE",
+        "mos_rmse_constant": "MOS RMSE, constant",
+        "sd_rmse": "SD RMSE",
+        "sd_rmse_constant": "SD RMSE, constant",
+        "mos_coverage": "Coverage",
         "nll": "NLL",
         "nll_pooled": "NLL, pooled",
         "nll_constant": "NLL, constant",
         "emd": "EMD",
+        "emd_constant": "EMD, constant",
     }
     return pd.DataFrame(
         {
             "Group": group,
-            "Ratings": f"{found['ratings']:,}",
-            **{label: number(found[name]) for name, label in names.items()},
+            **({"Ratings": f"{found['ratings']:,}"} if "ratings" in found else {}),
+            **{label: number(found[name]) for name, label in names.items() if name in found},
         }
         for group, found in metrics["groups"].items()
     )
 
 
-def backbone_table(pooled: pd.DataFrame) -> pd.DataFrame:
-    """Table 1 of the VOSNet paper, then what it lacks."""
+def backbone_table(values: pd.DataFrame, sd: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Table 1 of the VOSNet paper, then what it lacks. An `sd` follows each value in brackets."""
     names = _PAPER | {"hvos_ap": "AP", "vos_srcc": "VOS SRCC", "mos_srcc": "MOS SRCC"}
-    columns = {label: [number(value, 4) for value in pooled[name]] for name, label in names.items() if name in pooled}
-    return pd.DataFrame({"Backbone": pooled.index, **columns})
+
+    def cell(run: str, name: str) -> str:
+        spread = None if sd is None else sd.loc[run, name]
+        return number(values.loc[run, name], 4) + ("" if pd.isna(spread) else f" ({number(spread, 4)})")
+
+    columns = {label: [cell(run, name) for run in values.index] for name, label in names.items() if name in values}
+    return pd.DataFrame({"Backbone": values.index, **columns})
 
 
 def latex(table: pd.DataFrame) -> str:

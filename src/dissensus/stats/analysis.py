@@ -94,7 +94,9 @@ def run_analysis(ratings: Ratings, options: AnalysisOptions) -> Analysis:
         _add_distributions(fits, options)
         resampling.result()
     analysis.join(fits)
-    if len(analysis.ratings.groups):
+    if len(analysis.ratings.groups) and ratings.summary:
+        _add_group_summaries(analysis)
+    elif len(analysis.ratings.groups):
         _add_groups(analysis, options)
     else:
         analysis.omit("latent", "no group column was named")
@@ -110,6 +112,7 @@ def run_analysis(ratings: Ratings, options: AnalysisOptions) -> Analysis:
 def _check(ratings: Ratings, options: AnalysisOptions) -> None:
     other_family = get_family(options.family).name != "gsd"
     needs_votes = {"--gof": options.gof, "--mixed": options.mixed, "--bayes": options.bayes, "--family": other_family}
+    needs_votes |= {"--anchored": options.anchored, "--shared-lapse": options.shared_lapse}
     pools = options.max_groups is not None or options.min_group_ratings
     needs_groups = {"--anchored": options.anchored, "--shared-lapse": options.shared_lapse, "Pooling groups": pools}
     for flags, present, what in (
@@ -217,6 +220,17 @@ def _add_distributions(analysis: Analysis, options: AnalysisOptions) -> None:
             "p_value": plot.p_value,
             "consistent": plot.consistent,
         }
+
+
+def _add_group_summaries(analysis: Analysis) -> None:
+    ratings = analysis.ratings
+    cells = ratings.group_summary
+    pairs = pd.MultiIndex.from_product([ratings.stimuli, ratings.groups], names=["stimulus", "group"])
+    columns = {"mos": cells.mos.ravel(), "sd": cells.sd.ravel()}
+    if cells.n is not None:
+        columns["n"] = cells.n.ravel().astype(np.int64)
+    analysis.tables["group_targets"] = pd.DataFrame(columns, pairs).reset_index()
+    analysis.omit("latent", "thresholds need votes, which a summary table lacks")
 
 
 def _add_groups(analysis: Analysis, options: AnalysisOptions) -> None:

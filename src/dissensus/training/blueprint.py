@@ -1,10 +1,11 @@
 """Which network a study gets, and which weights it starts from."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from dissensus.data.folds import Split
 from dissensus.data.preprocessing import Resize
@@ -12,14 +13,16 @@ from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath, read_json
 from dissensus.imports import name_of
-from dissensus.models.heads import HEADS, Head, check_head, own_head
+from dissensus.models import dinov2
+from dissensus.models.heads import HEADS, THRESHOLD, Head, check_head, own_head
 from dissensus.models.network import CLASSIFIER, ModelSpec
 from dissensus.models.saved import WEIGHTS, load_model, model_folder, training_images
 from dissensus.models.sources import resolve
-from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
+from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
+from dissensus.training.views import ViewWeights, default_view, named_views
 from dissensus.training.weights import SavedWeights, Weights
 
-_THRESHOLD = "threshold"
+_FORMAT_1 = "Its model has no interval for the MOS and no vos_excess, and its sd includes the model's own doubt."
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,24 @@ class Blueprint:
     saved_readout: dict[str, Tensor] | None = None  # of the model that training starts from, if it suits the study
     seen: set[str] = field(default_factory=set)  # the images that this model was trained on
     was_fine_tuned: bool = False
+    views: list[ViewWeights] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def identity(self) -> str:
+        """Says which weights these are, in words that hold on any machine."""
+        return " + ".join([self.weights.identity, *(view.identity for view in self.views)])
+
+    def build(self) -> list[nn.Module]:
+        """The backbone, and that of each further view."""
+        return [self.weights.build(), *(view.build() for view in self.views)]
+
+    def with_views(self, views: list[ViewWeights]) -> "Blueprint":
+        return replace(self, spec=replace(self.spec, views=[view.spec for view in views]), views=views)
+
+    def as_format_1(self) -> "Blueprint":
+        """What the same settings gave when models had format 1."""
+        return replace(self, spec=replace(self.spec, readout=1, views=[]), views=[], warnings=[])
 
     def seen_warnings(self, study: Study, split: Split) -> list[str]:
         seen = sum(study.digests[row] in self.seen for row in split.validation)
@@ -43,38 +64,78 @@ class Blueprint:
 
 
 def new_blueprint(
-    study: Study, backbone: BackboneSettings, head: str | type[Head], group_aware: bool, seed: int, cache: Path | None
+    study: Study,
+    backbone: BackboneSettings,
+    head: str | type[Head],
+    group_aware: bool,
+    seed: int,
+    cache: Path | None,
+    is_begun: Callable[[Blueprint], bool] = lambda _: False,
 ) -> Blueprint:
+    """`is_begun` tells whether an unfinished run has this network. Such a run ends with the one that it began with."""
     _check_head_name(head)
     weights = Weights(backbone, seed, cache)
-    return Blueprint(_spec(study, weights, head, group_aware, _resize(study, weights)), weights)
+    views = named_views(backbone, seed, cache)
+    if views and head == CLASSIFIER:
+        raise InputError("The classifier has one view. Leave out backbone.views, or choose another model.")
+    spec = _spec(study, weights, head, group_aware, _resize(study, weights))
+    plain = Blueprint(spec, weights).with_views(views)
+    if not views and head != CLASSIFIER and is_begun(plain.as_format_1()):
+        warning = f"This run was begun by an earlier release. {_FORMAT_1} For today's model, choose another out."
+        return replace(plain.as_format_1(), warnings=[warning])
+    default = None if head == CLASSIFIER else default_view(backbone, seed, cache)
+    if default is None:
+        return plain
+
+    whole = plain.with_views([default, *views])
+    if is_begun(whole):
+        return whole
+    if is_begun(plain):
+        return replace(plain, warnings=["This run was begun without DINOv2, and so ends without it."])
+    try:
+        dinov2.fetch()
+    except InputError as error:
+        advice = "To choose that, pass backbone=resnet50. For a local copy, see backbone.views."
+        return replace(plain, warnings=[f"{error} The model does without that view, and is less accurate. {advice}"])
+    return whole
 
 
 def saved_blueprint(
-    study: Study, trained: StrPath, backbone: BackboneSettings, head: str | type[Head], group_aware: bool
+    study: Study, trained: StrPath, backbone: BackboneSettings, head: str | type[Head], group_aware: bool, tunes: bool
 ) -> Blueprint:
-    """The saved model brings its backbone. It also brings its size and head, unless others were chosen."""
+    """The saved model brings its views. It also brings its size and head, unless others were chosen.
+
+    `tunes` says that the backbone will be fine-tuned. Only then is the saved readout of any use.
+    """
     _check_head_name(head)
     folder = model_folder(Path(trained))
     network, config = load_model(folder, head if is_own(head) and _has_own_head(folder) else None)
     saved = network.spec
     provenance = config["provenance"]
     _check_no_other_backbone(backbone, saved, folder)
-    weights = SavedWeights(folder / WEIGHTS, saved.backbone, provenance["weights"])
-    if head == DEFAULT_HEAD and saved.head != _THRESHOLD:
+    origin, *view_origins = provenance["weights"].rsplit(" + ", len(saved.views))
+    weights = SavedWeights(folder / WEIGHTS, saved.backbone, origin)
+    if head == DEFAULT_HEAD and not (saved.head == THRESHOLD and (saved.groups or study.ratings.summary)):
         head = saved.head
     resize = _resize(study, weights) if study.size or study.square else saved.resize
     spec = _spec(study, weights, head, group_aware, resize)
     differences = [name for name in ("head", "scale", "groups") if getattr(spec, name) != getattr(saved, name)]
     if differences:
         log.warning(f"Only the backbone of {folder} is kept, since this run differs in its {listing(differences)}.")
-    return Blueprint(
-        spec,
+    keeps_format_1 = tunes and not differences and saved.readout == 1 and head != CLASSIFIER
+    views = []
+    for number, (view, name) in enumerate(zip(saved.views, view_origins, strict=True)):
+        of_view = SavedWeights(folder / WEIGHTS, view.backbone, name.rpartition(" at ")[0])
+        views.append(ViewWeights(of_view, saved=view, prefix=f"encoder.views.{number}."))
+    blueprint = Blueprint(
+        replace(spec, readout=1) if keeps_format_1 else spec,
         weights,
         saved_readout=None if differences else network.readout.state_dict(),
         seen=training_images(folder),
         was_fine_tuned=bool(provenance["config"]["model"]["finetune"]),
+        warnings=[f"Training goes on from a model of format 1. {_FORMAT_1}"] if keeps_format_1 else [],
     )
+    return blueprint.with_views([] if head == CLASSIFIER else views)
 
 
 def is_own(head: str | type[Head]) -> bool:
@@ -88,25 +149,24 @@ def _has_own_head(folder: Path) -> bool:
 
 
 def _check_head_name(head: str | type[Head]) -> None:
-    names = [name for name in (*HEADS, CLASSIFIER) if name != _THRESHOLD]
+    names = [*HEADS, CLASSIFIER]
     if not is_own(head) and head not in names:
-        raise InputError(
-            f"Unknown head '{head}'. Choose from {listing(names)}, or name your own as MODULE.CLASS; "
-            "data.group brings the threshold head."
-        )
+        raise InputError(f"Unknown head '{head}'. Choose from {listing(names)}, or name your own as MODULE.CLASS.")
 
 
 def _check_no_other_backbone(backbone: BackboneSettings, saved: ModelSpec, folder: Path) -> None:
     own = saved.backbone.architecture
     other = backbone.name != DEFAULT_BACKBONE and resolve(backbone.name).architecture != resolve(own).architecture
-    if other or backbone.weights:
+    if other or backbone.weights or backbone.views not in ([], [AUTO]):
         raise InputError(f"The model in {folder} brings its own backbone, {own}. Leave out the backbone's settings.")
 
 
 def _spec(study: Study, weights: Weights, head: str | type[Head], group_aware: bool, resize: Resize) -> ModelSpec:
     groups = list(map(str, study.ratings.groups)) if group_aware and head != CLASSIFIER else []
+    if head == THRESHOLD and study.ratings.summary:
+        raise InputError("model=thresholds needs votes, which a summary table lacks. Leave it out.")
     if not is_own(head):
-        return ModelSpec(weights.spec, _THRESHOLD if groups else str(head), study.scale, resize, groups)
+        return ModelSpec(weights.spec, THRESHOLD if groups else str(head), study.scale, resize, groups)
     found = own_head(head)
     check_head(found, study.scale.levels, len(groups))
     return ModelSpec(weights.spec, name_of(found), study.scale, resize, groups, found)

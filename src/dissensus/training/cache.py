@@ -1,7 +1,9 @@
 """A frozen backbone's features on disk: one small file an image, keyed by all that they depend on."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +15,15 @@ from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import atomic
 from dissensus.models.compute import Compute
-from dissensus.models.encoder import Encoder
+from dissensus.models.encoder import Encoder, View
 from dissensus.models.extractor import Extractor
 from dissensus.models.fast import as_saved
 from dissensus.models.network import ModelSpec
 from dissensus.progress import progress
+from dissensus.training.blueprint import Blueprint
 from dissensus.training.processes import Processes
-from dissensus.training.weights import Weights, key_of
+from dissensus.training.views import ViewWeights
+from dissensus.training.weights import key_of
 
 _LAYOUT = 1  # raise it whenever decoding or pooling changes, so that older features are not used
 
@@ -43,33 +47,61 @@ def training_extractor(encoder: Encoder, spec: ModelSpec, compute: Compute, batc
 
 
 class FeatureCache:
-    def __init__(self, folder: Path, study: Study, spec: ModelSpec, weights: Weights, compute: Compute) -> None:
+    """Each view has files of its own, so that adding a view computes only that."""
+
+    def __init__(self, folder: Path, study: Study, blueprint: Blueprint, compute: Compute) -> None:
+        self.folder = folder
         self.study = study
-        self.spec = spec
-        self.weights = weights
+        self.blueprint = blueprint
         self.compute = compute
-        key = key_of(_LAYOUT, weights.identity, spec.backbone, spec.pooling, spec.resize, compute.cache_key)
-        self.files = [folder / "features" / key / digest[:2] / f"{digest}.npy" for digest in study.digests]
+        spec = blueprint.spec
+        self.files = self._files(
+            blueprint.weights.identity, spec.backbone, spec.pooling, spec.resize, compute.cache_key
+        )
+        self.view_compute = replace(compute, bf16=False)
+        self.view_files = [
+            self._files(view.identity, view.spec, spec.resize, self.view_compute.cache_key) for view in blueprint.views
+        ]
+
+    def _files(self, *depends_on: object) -> list[Path]:
+        key = key_of(_LAYOUT, *depends_on)
+        return [self.folder / "features" / key / digest[:2] / f"{digest}.npy" for digest in self.study.digests]
 
     def fill(self, processes: Processes, batch_size: int) -> None:
-        """Compute what is missing or damaged. If nothing is, the backbone is not even built."""
-        distinct = dict(zip(self.files, self.study.images, strict=True))
-        own = dict(processes.share(list(distinct.items())))
-        processes.on_each(lambda: self._fill(own, batch_size))
+        """Compute what is missing or damaged. A backbone with nothing to compute is not even built."""
+        spec = self.blueprint.spec
 
-    def _fill(self, images: dict[Path, Path], batch_size: int) -> None:
+        def first() -> Extractor:
+            encoder = Encoder(self.blueprint.weights.build(), spec.backbone, spec.pooling)
+            return training_extractor(encoder, spec, self.compute, batch_size)
+
+        def further(view: ViewWeights) -> Extractor:
+            return Extractor(View(view.build(), view.spec), spec.resize, self.view_compute, batch_size)
+
+        processes.on_each(partial(self._fill, "Features", self.files, first, processes))
+        for view, files in zip(self.blueprint.views, self.view_files, strict=True):
+            label = f"Features of {view.spec.backbone.architecture}"
+            processes.on_each(partial(self._fill, label, files, partial(further, view), processes))
+
+    def _fill(self, label: str, files: list[Path], extractor: Callable[[], Extractor], processes: Processes) -> None:
+        distinct = dict(zip(files, self.study.images, strict=True))
+        images = dict(processes.share(list(distinct.items())))
         missing = {file: image for file, image in images.items() if not _is_whole(file)}
-        log.info(f"Features: {len(images) - len(missing):,} cached, {len(missing):,} to compute")
+        log.info(f"{label}: {len(images) - len(missing):,} cached, {len(missing):,} to compute")
         if not missing:
             return
-        encoder = Encoder(self.weights.build(), self.spec.backbone, self.spec.pooling)
-        extractor = training_extractor(encoder, self.spec, self.compute, batch_size)
-        for file, features in zip(missing, encode(extractor, list(missing.values())), strict=True):
+        for file, features in zip(missing, encode(extractor(), list(missing.values())), strict=True):
             with atomic(file) as scratch:
                 np.save(scratch, features.numpy())
 
     def load(self, rows: IntArray) -> Tensor:
-        return torch.from_numpy(np.stack([np.load(self.files[row]) for row in rows]))
+        """In the order of the encoder's vector, which has the further views before the closing area."""
+        features = np.empty((len(rows), self.blueprint.spec.features), dtype=np.float32)
+        for vector, row in zip(features, rows, strict=True):
+            first = np.load(self.files[row])
+            further = [np.load(files[row]) for files in self.view_files]
+            np.concatenate([first[:-1], *further, first[-1:]], out=vector)
+        return torch.from_numpy(features)
 
 
 def _is_whole(file: Path) -> bool:

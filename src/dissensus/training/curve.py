@@ -10,7 +10,7 @@ from lightning.pytorch import Callback, Trainer
 
 from dissensus.errors import DivergedError
 from dissensus.progress import progress
-from dissensus.training.probe_fit import Curve
+from dissensus.training.link_fit import Curve
 
 _CURVE_NAMES = {"train/loss": "train_loss", "val/loss": "validation_loss"}  # as in metrics.json
 

@@ -13,9 +13,11 @@ from torchmetrics.utilities import dim_zero_cat
 
 from dissensus.data.batches import Tensors
 from dissensus.models.outputs import Outputs
+from dissensus.training.calibration import scaled_errors
 
 _OUTPUTS = ("mos", "vos", "logit")
 _TARGETS = ("mos", "vos", "hvos")
+_COLUMNS = 1 + len(_OUTPUTS) + len(_TARGETS)  # before the errors in MOS
 
 
 class ImageMetrics(Metric):
@@ -40,22 +42,23 @@ class ImageMetrics(Metric):
         predicted = [outputs.get(name, missing) for name in _OUTPUTS]
         observed = [targets[name] for name in _TARGETS]
         self.rows.append(rows)
-        self.values.append(torch.stack([losses, *predicted, *observed], dim=1).detach())
+        errors = [scaled_errors(outputs, targets)] if "doubt" in outputs else []
+        self.values.append(torch.column_stack([losses, *predicted, *observed, *errors]).detach())
 
     def compute(self) -> dict[str, Tensor]:
-        """The scalar metrics, and under `logit` and `hvos` what calibration needs."""
+        """The scalar metrics, and under `logit`, `hvos` and `errors` what calibration needs."""
         _, firsts = np.unique(dim_zero_cat(self.rows).cpu().numpy(), return_index=True)
         values = dim_zero_cat(self.values).cpu()[firsts]
-        loss, mos, vos, logit, true_mos, true_vos, hvos = values.unbind(dim=1)
+        loss, mos, vos, logit, true_mos, true_vos, hvos = values[:, :_COLUMNS].unbind(dim=1)
         metrics = {"loss": loss.mean()}
         if self.ranks_scores:
             metrics["mos_srcc"] = _srcc(mos, true_mos)
             metrics["vos_srcc"] = _srcc(vos, true_vos)
-        return metrics | {"hvos_auc": _auc(logit, hvos), "logit": logit, "hvos": hvos}
+        return metrics | {"hvos_auc": _auc(logit, hvos), "logit": logit, "hvos": hvos, "errors": values[:, _COLUMNS:]}
 
 
 def scalars(computed: dict[str, Tensor]) -> dict[str, Tensor]:
-    return {name: value for name, value in computed.items() if name not in ("logit", "hvos")}
+    return {name: value for name, value in computed.items() if name not in ("logit", "hvos", "errors")}
 
 
 def _srcc(predicted: Tensor, target: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """`DisagreementModule`: the network, its loss and its metrics, for any Lightning Trainer."""
 
 import copy
+import logging
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
@@ -21,28 +22,30 @@ from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import StrPath, check_version, plain
 from dissensus.imports import name_of
-from dissensus.models.backbone import build_backbone
 from dissensus.models.compute import Compute
 from dissensus.models.encoder import Encoder
 from dissensus.models.fast import as_saved
 from dissensus.models.heads import Head
-from dissensus.models.network import CLASSIFIER, Joint, Network, build_readout
+from dissensus.models.network import CLASSIFIER, CalibratedJoint, Joint, Network, build_encoder, build_readout
 from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.saved import OwnHead, describe_spec, read_spec
 from dissensus.training import starting
 from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
+from dissensus.training.calibration import calibrate, calibrate_interval
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.image_passes import ImagePasses
-from dissensus.training.losses import Loss, Objective, checked
+from dissensus.training.link_fit import link_penalty
+from dissensus.training.losses import Loss, Objective, checked, with_excess
 from dissensus.training.metrics import ImageMetrics, scalars
-from dissensus.training.probe_fit import calibrate, link_penalty
 from dissensus.training.processes import Processes
 from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, is_safe_in_bf16, write_model
-from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings, ModuleOptions, timm_name
+from dissensus.training.settings import DEFAULT_HEAD, ModuleOptions, backbone_settings
 from dissensus.training.trainable import SyncInPlace, choose_trained_weights, hold_frozen_norms
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], LRScheduler]
+
+log = logging.getLogger(__name__)
 
 
 class DisagreementModule(L.LightningModule):
@@ -65,7 +68,7 @@ class DisagreementModule(L.LightningModule):
         loss: Loss | None = None,
         optimizer: MakeOptimizer | None = None,
         scheduler: MakeScheduler | None = None,
-        backbone: nn.Module | None = None,
+        backbones: list[nn.Module] | None = None,
         **options: Any,
     ) -> None:
         super().__init__()
@@ -73,10 +76,12 @@ class DisagreementModule(L.LightningModule):
         self.origin = origin
         self.options = ModuleOptions.checked(options, self.spec.head == CLASSIFIER)
         self.save_hyperparameters({"spec": spec, "origin": origin, **asdict(self.options)})
-        self.encoder = None if origin["features_only"] else self._build_encoder(backbone)
+        self.encoder = None if origin["features_only"] else self._build_encoder(backbones)
         self.readout = build_readout(self.spec)
         if self.learns_from_scores:
             self.readout.get_submodule("probe").requires_grad_(False)
+        if self.learns_from_scores and isinstance(self.readout, CalibratedJoint):
+            self.readout.disagreement.requires_grad_(False)  # it is fitted in closed form too
         self.own_loss = loss
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler
@@ -93,8 +98,9 @@ class DisagreementModule(L.LightningModule):
     def from_study(
         cls,
         study: Study,
-        backbone: str = DEFAULT_BACKBONE,
+        backbone: str | None = None,
         *,
+        views: Iterable[str | dict[str, Any]] | None = None,
         pretrained: bool = True,
         weights: StrPath | None = None,
         trained: StrPath | None = None,
@@ -108,10 +114,12 @@ class DisagreementModule(L.LightningModule):
         Args:
             study: The `study` of a `StudyDataModule`.
             backbone: A name that `backbone=` takes in the config: any of timm's, `hf-hub:REPO` or `local-dir:DIR`.
+                Without one the model has the default's two views.
+            views: Further backbones, as `backbone.views` lists them.
             pretrained: False starts from random weights.
             weights: A local file of the backbone's weights, used in place of a download.
             trained: A saved model to start from. It brings its backbone, size and head.
-            head: "gsd", "probit", "logit_logistic", "softmax", "classifier", or a subclass of `Head`.
+            head: "gsd", "probit", "logit_logistic", "softmax", "threshold", "classifier", or a subclass of `Head`.
             group_aware: If the study has groups, predict each one's distribution.
             seed: Of random first weights.
             **options: `finetune`, `freeze_batch_norm`, `lr`, `weight_decay`, `vos_weight`, `hvos_weight` and
@@ -133,11 +141,13 @@ class DisagreementModule(L.LightningModule):
         """
         if not isinstance(study, Study):
             raise InputError(f"from_study takes the `study` of a StudyDataModule, not a {type(study).__name__}.")
-        settings = BackboneSettings(timm_name(backbone), pretrained, None if weights is None else str(weights))
+        settings = backbone_settings(backbone, pretrained, weights, views)
         if trained is None:
             blueprint = new_blueprint(study, settings, head, group_aware, seed, cache=None)
         else:
-            blueprint = saved_blueprint(study, trained, settings, head, group_aware)
+            blueprint = saved_blueprint(study, trained, settings, head, group_aware, bool(options.get("finetune")))
+        for warning in blueprint.warnings:
+            log.warning(warning)
         return cls._from_blueprint(blueprint, seed, **options)
 
     @classmethod
@@ -146,25 +156,25 @@ class DisagreementModule(L.LightningModule):
         loss = options.get("loss")
         origin = {
             "seed": seed,
-            "weights": blueprint.weights.identity,
+            "weights": blueprint.identity,
             "loss": None if loss is None else name_of(loss),
             "features_only": features_only,
         }
-        backbone = None if features_only else blueprint.weights.build()
+        backbones = None if features_only else blueprint.build()
         spec = plain(describe_spec(blueprint.spec))
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
-            module = cls(spec, origin, head=blueprint.spec.own_head, backbone=backbone, **options)
+            module = cls(spec, origin, head=blueprint.spec.own_head, backbones=backbones, **options)
         module.record.seen = sorted(blueprint.seen)
+        module.record.warnings = list(blueprint.warnings)
         if blueprint.saved_readout is not None and not module.learns_from_scores:
             module.readout.load_state_dict(blueprint.saved_readout)
             module.record.started = True
         return module
 
-    def _build_encoder(self, backbone: nn.Module | None) -> Encoder:
-        if backbone is None:  # a checkpoint's weights follow
-            backbone = build_backbone(self.spec.backbone)
-        encoder = Encoder(backbone, self.spec.backbone, self.spec.pooling)
+    def _build_encoder(self, backbones: list[nn.Module] | None) -> Encoder:
+        """Without `backbones`, a checkpoint's weights follow."""
+        encoder = build_encoder(self.spec, backbones)
         choose_trained_weights(encoder, self.options.finetune, self.options.freeze_batch_norm)
         return encoder
 
@@ -187,6 +197,7 @@ class DisagreementModule(L.LightningModule):
 
     def losses(self, outputs: Outputs, targets: dict[str, Tensor]) -> Tensor:
         """One loss an image. Override it to add to the default."""
+        targets = with_excess(targets, self.readout)
         if self.own_loss is not None:
             return checked(self.own_loss(outputs, targets), len(outputs["logit"]))
         if self.origin["loss"] is not None:
@@ -260,11 +271,17 @@ class DisagreementModule(L.LightningModule):
         self.record.held_out = {"images": computed["logit"].numel(), **figures}
         if self.learns_from_scores:
             starting.calibrate_on_scores(self)
-        elif self.options.calibrate and math.isfinite(figures["loss"]):
-            calibrate(self.readout.decision, computed["logit"], computed["hvos"])
+        elif math.isfinite(figures["loss"]):
+            self._calibrate_on_validation(computed)
         scheduler = self.lr_schedulers()
         if isinstance(scheduler, ReduceLROnPlateau):
             scheduler.step(figures["loss"])
+
+    def _calibrate_on_validation(self, computed: dict[str, Tensor]) -> None:
+        if self.options.calibrate:
+            calibrate(self.readout.decision, computed["logit"], computed["hvos"])
+        if isinstance(self.readout, CalibratedJoint):
+            calibrate_interval(self.readout.interval, computed["errors"])
 
     def on_test_epoch_end(self) -> None:
         self._log_metrics("test", self.test_metrics)

@@ -1,123 +1,81 @@
-"""Fit the default readout to frozen features: the probe in closed form, then the few weights behind it."""
+"""Fit the probe to frozen features, in closed form."""
 
 import numpy as np
 import torch
-from scipy.special import logit
 from torch import Tensor
 
 from dissensus.arrays import FloatArray, IntArray
-from dissensus.data.batches import Tensors
 from dissensus.data.study import Targets
-from dissensus.errors import DivergedError
-from dissensus.models.heads import ThresholdHead
-from dissensus.models.network import Decision, Joint
-from dissensus.stats.groups.scoring import aligned
-from dissensus.stats.groups.thresholds import maximise
-from dissensus.stats.vos.calibration import f1_threshold, platt
+from dissensus.models.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
-from dissensus.training.losses import Loss
-from dissensus.training.settings import ModuleOptions
+from dissensus.training.ridge import LoadRows, RidgeFit, exact_ridge, stacking_weights
+from dissensus.training.streamed_ridge import streamed_ridge
 
-Curve = list[dict[str, float]]  # one point an epoch
-
-MAX_PROBED = 12_000  # images; the closed form takes memory for every pair
-_MAX_EPOCHS = 60
-_STEPS = 10  # of L-BFGS, in an epoch
-_TOLERANCE = 2e-5  # nats an image
-_VARIANCE_FLOOR = 0.01  # keeps a score that predicts nothing from being magnified
-# Normal priors, as precisions in images. HVOS labels are few and noisy, so their weights get the firmest.
-_VOS_PRIOR, _HVOS_PRIOR, _WEAK_PRIOR = 10.0, 8.0, 0.1
+MAX_EXACT = 4_000  # images; the exact fit takes memory for every pair
+_SCALED_ON = 2_000  # images, of a study that is larger than that
 
 
-def probed_rows(rows: IntArray, seed: int) -> IntArray:
-    if len(rows) <= MAX_PROBED:
-        return rows
-    return np.random.default_rng(seed).choice(rows, MAX_PROBED, replace=False)
-
-
-def probe_targets(targets: Targets) -> Tensor:
-    """The columns of `SCORES`, standardised."""
+def probe_targets(targets: Targets, with_groups: bool = False) -> Tensor:
+    """The columns of `SCORES`, standardised. `with_groups` adds each group's deviations in MOS, and then in SD."""
     beyond = [values - mos_curve(targets.mos, values)(targets.mos) for values in (targets.vos, targets.sd)]
-    columns = np.column_stack([targets.mos, targets.vos, *beyond])
-    standard = (columns - np.nanmean(columns, axis=0)) / np.maximum(np.nanstd(columns, axis=0), 1e-6)
+    columns = [targets.mos, targets.vos, *beyond]
+    if with_groups:
+        arrays = targets.arrays()
+        for name in ("group_mos", "group_sd"):
+            pairs = zip(arrays[name].T, arrays["group_weights"].T, strict=True)
+            columns += [_deviation(targets.mos, values, weights) for values, weights in pairs]
+    table = np.column_stack(columns)
+    standard = (table - np.nanmean(table, axis=0)) / np.maximum(np.nanstd(table, axis=0), 1e-6)
     return torch.tensor(np.nan_to_num(standard), dtype=torch.float32)
 
 
-@torch.no_grad()
-def start_readout(readout: Joint, features: Tensor, targets: Targets, content: IntArray) -> Tensor:
-    """Fit the probe, and scale the link. Return the scores that each image gets when its content is left out.
+def _deviation(mos: FloatArray, of_group: FloatArray, ratings: FloatArray) -> FloatArray:
+    """What the shared MOS does not explain. It counts for less where the group gave fewer ratings than usual."""
+    known = ~np.isnan(of_group)
+    if not known.any():
+        return np.zeros(len(mos))
+    residual = np.nan_to_num(of_group - mos_curve(mos[known], of_group[known])(mos))
+    return residual * ratings / (ratings + np.median(ratings[known]))
 
-    The link learns from those, so it sees scores as uncertain as a new image's will be.
+
+@torch.no_grad()
+def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> Tensor:
+    """Return what the probe gives each image when the image's content is left out.
+
+    `load` gives the features of some of the images, by their position in `targets`.
     """
-    scores = readout.probe.fit(features, probe_targets(targets), content)
-    terms = readout.terms(scores)
-    values, vectors = torch.linalg.eigh(terms.T.cov())
-    readout.centre.copy_(terms.mean(dim=0))
-    readout.whiten.copy_(vectors / (values.clamp(min=0) + _VARIANCE_FLOOR).sqrt())
-    prevalence = (np.nansum(targets.hvos) + 0.5) / (np.isfinite(targets.hvos).sum() + 1)
-    readout.typical.copy_(
-        torch.tensor([np.nanmean(targets.vos), logit(prevalence), np.log(np.nanmean(targets.sd) + 1e-6)])
-    )
-    readout.unit[0] = float(np.nanstd(targets.vos))
-    if isinstance(readout.head, ThresholdHead) and targets.group_counts is not None:
-        _start_thresholds(readout.head, targets.group_counts, readout.scale.to_levels(targets.mos))
-    return scores
+    fit_parts = _fit_exactly if len(targets) <= MAX_EXACT else _fit_in_chunks
+    fits, novelty = fit_parts(probe, load, targets, content)
+    shares = stacking_weights(fits, targets)
+
+    probe.linear.weight.zero_()
+    probe.linear.bias.zero_()
+    scores = torch.zeros_like(targets)
+    for fit, share, columns in zip(fits, shares, probe.columns(), strict=True):
+        probe.linear.weight[:, columns] += share[:, None] * fit.weight
+        probe.linear.bias.add_(share * fit.bias)
+        scores += share * fit.held_out
+    return torch.column_stack([scores, novelty])
 
 
-def _start_thresholds(head: ThresholdHead, counts: IntArray, mos: FloatArray) -> None:
-    rated = counts.any(axis=(1, 2))
-    head.start_from(aligned(maximise(counts[rated])[1], mos[rated]).model, counts.sum(axis=(0, 2)) / counts.sum())
+def _fit_exactly(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
+    x = load(np.arange(len(targets)))
+    probe.fit_scaling(x)
+    novelty = []
+    for chunk in x.split(256):
+        chunk.copy_(probe.standardised(chunk))
+        novelty.append(probe.novelty(chunk))
+    return [exact_ridge(x[:, columns], targets, content) for columns in probe.columns()], torch.cat(novelty)
 
 
-def link_penalty(readout: Joint, options: ModuleOptions) -> Tensor:
-    """The negative log prior of the link's weights."""
-    link = readout.link
-    precision = torch.full_like(link.weight[:, :1], _WEAK_PRIOR)
-    precision[0] += _VOS_PRIOR * options.vos_weight
-    precision[1] += _HVOS_PRIOR * options.hvos_weight
-    return ((precision * link.weight.square()).sum() + _WEAK_PRIOR * link.bias.square().sum()) / 2
+def _fit_in_chunks(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
+    sample = np.random.default_rng(0).permutation(len(targets))[:_SCALED_ON]
+    probe.fit_scaling(load(np.sort(sample)))
+    novelty = torch.empty(len(targets))
 
+    def standardised(rows: IntArray) -> Tensor:
+        x = probe.standardised(load(rows))
+        novelty[rows] = probe.novelty(x)
+        return x
 
-@torch.enable_grad()
-def fit_link(
-    readout: Joint, scores: Tensor, targets: Tensors, losses: Loss, options: ModuleOptions
-) -> tuple[Curve, bool]:
-    """Train the link and the head by full-batch L-BFGS. Return the curve, and whether the loss came to stand still."""
-    head = list(readout.head.parameters())
-    starts = [parameter.detach().clone() for parameter in head]
-    parameters = [*readout.link.parameters(), *head]
-    optimizer = torch.optim.LBFGS(parameters, max_iter=_STEPS, max_eval=3 * _STEPS, line_search_fn="strong_wolfe")
-
-    def loss() -> Tensor:
-        moved = sum((now - start).square().sum() for now, start in zip(head, starts, strict=True))
-        penalty = link_penalty(readout, options) + _WEAK_PRIOR * moved / 2
-        return losses(readout.from_scores(scores), targets).mean() + penalty / len(scores)
-
-    def closure() -> Tensor:
-        optimizer.zero_grad()
-        value = loss()
-        value.backward()
-        return value.detach()
-
-    curve: Curve = []
-    for epoch in range(_MAX_EPOCHS + 1):
-        if epoch:
-            optimizer.step(closure)
-        value = float(loss().detach())
-        if not np.isfinite(value):
-            raise DivergedError("The loss is not finite. A loss of your own must pass over targets that are NaN.")
-        curve.append({"epoch": epoch, "train_loss": value})
-        if epoch and curve[-2]["train_loss"] - value < _TOLERANCE:
-            return curve, True
-    return curve, False
-
-
-@torch.no_grad()
-def calibrate(decision: Decision, logits: Tensor, hvos: Tensor) -> None:
-    """Fit Platt's slope and offset to held-out images, and then the threshold."""
-    logits = logits.reshape(-1)
-    slope, offset = platt(logits.cpu().numpy(), hvos.reshape(-1).cpu().numpy())
-    decision.slope.fill_(slope)
-    decision.offset.fill_(offset)
-    p_hvos = decision(logits.to(decision.slope.device))["p_hvos"]
-    decision.threshold.fill_(f1_threshold(p_hvos.cpu().numpy()))
+    return streamed_ridge(standardised, probe.columns(), targets, content), novelty

@@ -91,5 +91,5 @@ def write_model(network: Network, record: Record, origin: dict[str, Any], bf16_s
     with atomic(folder) as scratch:
         scratch.mkdir()
         config = save_model(network, scratch, bf16_safe, provenance)
-        write_text(scratch / "README.md", model_card(config))
+        write_text(scratch / "README.md", model_card(config, list(network.blank_outputs())))
         write_text(scratch / TRAINING_IMAGES, "".join(f"{digest}\n" for digest in record.seen))

@@ -26,6 +26,7 @@ _FREE = {
     "data.stimuli",
     "data.num_workers",
     "backbone.weights",
+    "backbone.views",
 }
 # These say where a job runs. They are recorded, but may differ between jobs, as between a GPU and a login node.
 HARDWARE = {

@@ -1,5 +1,6 @@
 """The types of a run's settings. Their defaults and meanings stand in `configs/`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from dissensus.errors import InputError, listing
+from dissensus.files import StrPath
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"  # or a checkout
 DEFAULT_BACKBONE = "resnet50.a1_in1k"
 DEFAULT_HEAD = "gsd"
+AUTO = "auto"  # among the views, the default one
 _FINE_TUNING_LR = 2e-5
 _CLASSIFIER_LR = 1e-3
 _HEAD_LR = 2e-2  # its few inputs are whitened, so it takes large steps
@@ -21,7 +24,7 @@ def timm_name(backbone: str) -> str:
     """The name behind one of the short ones in `configs/backbone/`."""
     for file in (CONFIGS / "backbone").glob("*.yaml"):
         if file.stem == backbone != "timm":
-            return str(OmegaConf.select(OmegaConf.load(file), "name"))
+            return str(OmegaConf.select(OmegaConf.load(file), "name", default=DEFAULT_BACKBONE))
     return backbone
 
 
@@ -104,6 +107,18 @@ class BackboneSettings:
     name: str
     pretrained: bool
     weights: str | None
+    views: Any = field(default_factory=list)
+
+
+def backbone_settings(
+    name: str | None, pretrained: bool, weights: StrPath | None, views: Iterable[Any] | None
+) -> BackboneSettings:
+    """The arguments of `from_study`, as the config would hold them."""
+    if views is None:
+        views = [AUTO] if name in (None, "two_views") else []
+    file = None if weights is None else str(weights)
+    listed = [views] if isinstance(views, str | dict) else list(views)
+    return BackboneSettings(timm_name(name or DEFAULT_BACKBONE), pretrained, file, listed)
 
 
 @dataclass

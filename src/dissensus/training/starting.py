@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,19 +16,22 @@ from dissensus.data.folds import Split, hash_of
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.models.compute import Compute
-from dissensus.models.network import Joint, ModelSpec
+from dissensus.models.network import CalibratedJoint, Joint, ModelSpec
 from dissensus.stats.groups.thresholds import check_connected
-from dissensus.training.cache import encode, training_extractor
+from dissensus.training.cache import training_extractor
+from dissensus.training.calibration import calibrate, fit_behind_head, fit_disagreement
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.losses import loss_scale
-from dissensus.training.probe_fit import MAX_PROBED, Curve, calibrate, fit_link, probed_rows, start_readout
+from dissensus.training.feature_file import computed_features
+from dissensus.training.link_fit import Curve, fit_link, hold_unidentified, start_link
+from dissensus.training.losses import loss_scale, with_excess
+from dissensus.training.probe_fit import fit_probe, probe_targets
 from dissensus.training.processes import Processes
 from dissensus.training.record import study_facts
+from dissensus.training.ridge import LoadRows
 
 if TYPE_CHECKING:
     from dissensus.training.module import DisagreementModule
 
-LoadFeatures = Callable[[IntArray], Tensor]
 _UNFINISHED_LOSS = 0.02  # nats an image that a head may lie above its optimum
 
 log = logging.getLogger(__name__)
@@ -43,14 +46,14 @@ def check_split(study: Study, split: Split, spec: ModelSpec) -> None:
         raise InputError(
             "A split has too little to train on: it needs three images of two contents that differ in MOS."
         )
-    if spec.groups and targets.group_counts is not None:
-        absent = study.ratings.groups[~targets.group_counts.any(axis=(0, 2))]
+    if spec.groups and targets.group_weights is not None:
+        absent = study.ratings.groups[~targets.group_weights.any(axis=0)]
         if len(absent):
             raise InputError(
                 f"{listing(absent)} rated none of a split's training images. "
                 "Pool small groups with data.min_group_ratings=N or data.max_groups=N."
             )
-        check_connected(targets.group_counts, study.ratings.groups)
+        check_connected(targets.group_weights[:, :, None].astype(np.int64), study.ratings.groups)
 
 
 def connect(module: "DisagreementModule", data: StudyDataModule, stage: str) -> None:
@@ -59,7 +62,9 @@ def connect(module: "DisagreementModule", data: StudyDataModule, stage: str) -> 
         _check_same_study(module.spec, data.study)
     if module.encoder is not None:
         on_scores = module.learns_from_scores and stage == "fit"
-        data._serve(module.spec.resize, probed_rows(data.split.train, data.seed) if on_scores else None)
+        data._serve(module.spec.resize, data.split.train if on_scores else None)
+    if isinstance(module.readout, Joint):
+        hold_unidentified(module.readout, has_votes=data.study.targets.counts is not None)
     if module.record.votes is None:
         module.record.votes, module.record.vos_sd = loss_scale(data.study.targets.take(data.split.train))
 
@@ -96,11 +101,11 @@ def start(
     data: StudyDataModule,
     compute: Compute,
     processes: Processes,
-    cached: LoadFeatures | None = None,
+    cached: LoadRows | None = None,
 ) -> Curve:
     """Ready the module for its first epoch on `data`, unless it is so already. Return the curve of the head's fit.
 
-    `cached` gives the features of the module's first backbone. Without it, they are computed.
+    `cached` gives the features of the module's first weights, by row of the study. Without it, they are computed.
     """
     module._data = data
     split = _hash_of(data)
@@ -129,31 +134,29 @@ def _fit_probe(
     data: StudyDataModule,
     compute: Compute,
     processes: Processes,
-    cached: LoadFeatures | None,
+    cached: LoadRows | None,
 ) -> Curve:
-    """One process fits, since the closed form takes memory for every pair of images. All get the result."""
+    """One process fits, since that takes much memory. All get the result."""
     study = data.study
-    rows = probed_rows(data.split.train, data.seed)
-    if len(rows) < len(data.split.train):
-        _warn(
-            module,
-            f"The frozen fit uses {MAX_PROBED:,} of the {len(data.split.train):,} images, drawn at random. "
-            "Fine-tuning (model.finetune=true) goes on to use them all.",
-        )
-    computed = [] if cached else _computed_features(module, data, rows, compute, processes)
+    rows = data.split.train
+    targets = study.targets.take(rows)
     epochs_train_head = module.learns_from_scores and module.encoder is not None
 
-    def fit() -> tuple[dict[str, Tensor], Tensor, Curve, bool]:
+    def fit(load: LoadRows) -> tuple[dict[str, Tensor], Tensor, Curve, bool]:
         readout = _copy_of_readout(module)
-        features = cached(rows) if cached else torch.stack(computed)
-        computed.clear()
-        scores = start_readout(readout, features, study.targets.take(rows), study.content[rows])
+        hold_unidentified(readout, has_votes=targets.counts is not None)
+        wanted = probe_targets(targets, with_groups=module.spec.deviating_groups > 0)
+        scores = fit_probe(readout.probe, load, wanted, study.content[rows])
+        start_link(readout, scores, targets)
+        if isinstance(readout, CalibratedJoint):
+            fit_disagreement(readout, scores, _targets(data, rows))
         if epochs_train_head:
             return readout.state_dict(), scores, [], True
-        curve, converged = fit_link(readout, scores, _targets(data, rows), module.losses, module.options)
+        curve, converged = _fit_link(module, readout, scores, _targets(data, rows))
         return readout.state_dict(), scores, curve, converged
 
-    state, scores, curve, converged = processes.on_first(fit)
+    with _training_features(module, data, compute, processes, cached) as load:
+        state, scores, curve, converged = processes.on_first(lambda: fit(load))
     module.readout.load_state_dict(state)
     if not converged:
         _warn(module, "The fit of the head did not converge.")
@@ -165,14 +168,21 @@ def _fit_probe(
     return curve
 
 
-def _computed_features(
-    module: "DisagreementModule", data: StudyDataModule, rows: IntArray, compute: Compute, processes: Processes
-) -> list[Tensor]:
+def _training_features(
+    module: "DisagreementModule", data: StudyDataModule, compute: Compute, processes: Processes, cached: LoadRows | None
+) -> AbstractContextManager[LoadRows]:
+    """By position among the training images."""
+    rows = data.split.train
+    if cached is not None:
+        return nullcontext(lambda positions: cached(rows[positions]))
     extractor = training_extractor(module._encoder(), module.spec, compute, data.batch_size)
-    images = [data.study.images[row] for row in processes.share(rows)]
-    own: list[Tensor] = []
-    processes.on_each(lambda: own.extend(encode(extractor, images)))
-    return processes.collect(own)
+    return computed_features(extractor, [data.study.images[row] for row in rows], processes)
+
+
+def _fit_link(
+    module: "DisagreementModule", readout: Joint, scores: Tensor, targets: dict[str, Tensor]
+) -> tuple[Curve, bool]:
+    return fit_link(readout, scores, with_excess(targets, readout), module.losses, module.options)
 
 
 def _copy_of_readout(module: "DisagreementModule") -> Joint:
@@ -193,20 +203,26 @@ def scored_rows(module: "DisagreementModule") -> tuple[Tensor, Tensor]:
 
 @torch.no_grad()
 def calibrate_on_scores(module: "DisagreementModule") -> None:
-    if not module.options.calibrate or module._data is None:
+    if module._data is None:
         return
-    assert isinstance(module.readout, Joint)
+    readout = _copy_of_readout(module)
     rows, scores = scored_rows(module)
-    logit = module.readout.from_scores(scores.to(module.device))["logit"]
-    if logit.isfinite().all():
-        calibrate(module.readout.decision, logit, module._data.targets["hvos"][rows])
+    targets = _targets(module._data, rows)
+    outputs = readout.from_scores(scores)
+    if not (outputs["logit"].isfinite().all() and outputs["mos"].isfinite().all()):
+        return
+    if module.options.calibrate:
+        calibrate(readout.decision, outputs["logit"], targets["hvos"])
+    if isinstance(readout, CalibratedJoint):
+        fit_behind_head(readout, scores, targets)
+    module.readout.load_state_dict(readout.state_dict())
 
 
 def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:
     """Calibrate the last weights, and warn if the epochs left them well short of the best that they could be."""
     calibrate_on_scores(module)
     rows, scores = scored_rows(module)
-    curve, _ = fit_link(_copy_of_readout(module), scores, _targets(data, rows), module.losses, module.options)
+    curve, _ = _fit_link(module, _copy_of_readout(module), scores, _targets(data, rows))
     excess = curve[0]["train_loss"] - curve[-1]["train_loss"]
     module.record.warnings = [text for text in module.record.warnings if not text.startswith("The head's")]
     if not excess < _UNFINISHED_LOSS:

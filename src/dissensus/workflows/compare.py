@@ -16,16 +16,30 @@ from dissensus.text import markdown
 
 @dataclass(frozen=True)
 class Comparison:
-    """`table` has each run's pooled metrics. `differences` has each later run minus the first, paired."""
+    """Evaluations side by side.
+
+    Attributes:
+        table: Each run's metrics, pooled over all its test images.
+        differences: Each later run minus the first, paired.
+        fold_mean: Each run's metrics as means over its folds, as the VOSNet paper gives them.
+        fold_sd: Their standard deviations over the folds.
+    """
 
     table: pd.DataFrame
     differences: pd.DataFrame
+    fold_mean: pd.DataFrame
+    fold_sd: pd.DataFrame
 
-    def markdown(self) -> str:
-        return markdown(backbone_table(self.table))
+    def markdown(self, over_folds: bool = False) -> str:
+        """The pooled table, or with `over_folds` the means and SDs."""
+        return markdown(self._as_text(over_folds))
 
-    def latex(self) -> str:
-        return latex(backbone_table(self.table))
+    def latex(self, over_folds: bool = False) -> str:
+        """The same as a LaTeX tabular."""
+        return latex(self._as_text(over_folds))
+
+    def _as_text(self, over_folds: bool) -> pd.DataFrame:
+        return backbone_table(self.fold_mean, self.fold_sd) if over_folds else backbone_table(self.table)
 
 
 def compare(runs: Sequence[StrPath], resamples: int = 1000, seed: int = 0) -> Comparison:
@@ -45,7 +59,10 @@ def compare(runs: Sequence[StrPath], resamples: int = 1000, seed: int = 0) -> Co
                 f"{folder} and {folders[0]} have different folds. Run them with the same seed and cv settings."
             )
     names = _names(folders, evaluations)
-    table = pd.DataFrame([each.metrics["pooled"] for each in evaluations], pd.Index(names, name="run"), dtype=float)
+
+    def table(key: str) -> pd.DataFrame:
+        return pd.DataFrame([each.metrics[key] for each in evaluations], pd.Index(names, name="run"), dtype=float)
+
     predictors = {f"run {name}": each.repeats() for name, each in zip(names, evaluations, strict=True)}
     base, *others = resample(predictors, first.observed(), first.content, resamples, seed).values()
     rows = [
@@ -53,13 +70,16 @@ def compare(runs: Sequence[StrPath], resamples: int = 1000, seed: int = 0) -> Co
         for name, other in zip(names[1:], others, strict=True)
         for metric, difference in other.minus(base).items()
     ]
-    return Comparison(
-        table, pd.DataFrame(rows, columns=["run", "minus", "metric", "difference", "low", "high", "p_value"])
-    )
+    differences = pd.DataFrame(rows, columns=["run", "minus", "metric", "difference", "low", "high", "p_value"])
+    return Comparison(table("pooled"), differences, table("fold_mean"), table("fold_sd"))
+
+
+def _architectures(identity: str) -> str:
+    return " + ".join(view.partition(",")[0].partition(".")[0] for view in identity.split(" + "))
 
 
 def _names(folders: list[Path], evaluations: list[Evaluation]) -> list[str]:
     """By backbone, as in the paper, if that tells the runs apart."""
-    backbones = [each.metrics["model"]["backbone"].partition(",")[0].partition(".")[0] for each in evaluations]
+    backbones = [_architectures(each.metrics["model"]["backbone"]) for each in evaluations]
     choices = (backbones, [folder.resolve().name for folder in folders], list(map(str, folders)))
     return next(names for names in choices if len(set(names)) == len(names))

@@ -10,8 +10,8 @@ import numpy as np
 from dissensus.data.folds import Split, k_fold
 from dissensus.data.study import Study
 from dissensus.errors import InputError
-from dissensus.evaluation.baselines import MODEL, baselines
 from dissensus.evaluation.folds import Fold
+from dissensus.evaluation.quality_only import HeldOut
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.training.blueprint import Blueprint
 from dissensus.training.hardware import Hardware
@@ -23,6 +23,7 @@ from dissensus.training.settings import Settings
 from dissensus.training.unfinished import Unfinished, holds_run, unfinished_folder
 from dissensus.workflows.config import Overrides, settings_from
 from dissensus.workflows.results import refuse_finished, write_results
+from dissensus.workflows.scoring import beside_baselines, given_true_mos
 from dissensus.workflows.setup import choose_blueprint, load_study, published_split, settings_of_run, started_run
 from dissensus.workflows.transfer import apply_trained
 
@@ -68,8 +69,8 @@ def evaluate_and_validate(settings: Settings) -> Outcome:
 
     jobs = plan(study, settings)
     splits = [job.split for job in jobs]
-    blueprint = choose_blueprint(study, splits, settings)
     folder = unfinished_folder(out, "evaluate")
+    blueprint = choose_blueprint(study, splits, settings, folder)
     wanted = settings_of_run(study, splits, blueprint, settings)
     all_finished = holds_run(folder, wanted) and all((folder / f"{job.name}.npz").exists() for job in jobs)
     if all_finished and settings.cv.fold is None and not started_as_one_of_several():
@@ -123,7 +124,11 @@ def _run_fold(run: Run, job: Job) -> None:
     log.info(f"{job.name}: {len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test")
     fitted = recipe_for(run).fit(run, run.data(split, run.settings.seed + job.repeat), job.name)
     predicted = as_arrays(in_order(run.outputs(fitted.module, split.test)))
-    predictions = {MODEL: predicted} | baselines(targets.take(split.fitting), targets.take(split.test), predicted)
+    seen = targets.take(split.fitting)
+    test = targets.take(split.test)
+    held_out = HeldOut(as_arrays(in_order(fitted.held_out)), targets.take(fitted.rows))
+    predictions = beside_baselines(predicted, seen, held_out, test)
+    predictions |= given_true_mos(fitted.module.readout, predicted, seen, test)
     fold = Fold(
         job.repeat,
         job.number,
@@ -163,7 +168,7 @@ def _mean_validation(folds: list[Fold]) -> dict[str, float]:
 
 def _merge(study: Study, blueprint: Blueprint, jobs: list[Job], settings: Settings, work: Unfinished) -> Outcome:
     folds = _load_folds(work, jobs)
-    model = {"backbone": blueprint.weights.identity, "head": blueprint.spec.head, "finetune": settings.model.finetune}
+    model = {"backbone": blueprint.identity, "head": blueprint.spec.head, "finetune": settings.model.finetune}
     config = asdict(settings)
     for key in HARDWARE & work.settings.keys():  # the record is of the run, and not of the node that merged it
         config["trainer"][key.removeprefix("trainer.")] = work.settings[key]

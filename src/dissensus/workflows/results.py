@@ -7,7 +7,7 @@ from typing import Any
 
 from dissensus.data.study import Study
 from dissensus.evaluation.folds import Fold
-from dissensus.evaluation.results import summarise
+from dissensus.evaluation.results import result_warnings, summarise
 from dissensus.evaluation.tables import Evaluation, prediction_table, target_table
 from dissensus.files import atomic_results, plain, refuse_overwrite, write_csv, write_json, write_text
 from dissensus.report.model_page import model_page
@@ -27,7 +27,8 @@ def write_results(
     study: Study, folds: list[Fold], model: dict[str, Any], config: dict[str, Any], out: Path
 ) -> dict[str, Any]:
     """Return what metrics.json holds."""
-    of_folds = _warnings(folds)
+    summary = summarise(study, folds, config["cv"]["resamples"], config["seed"])
+    of_folds = _warnings(folds) + result_warnings(summary)
     for warning in of_folds:
         log.warning(warning)
     facts = {
@@ -36,7 +37,7 @@ def write_results(
         "curves": [fold.curve for fold in folds],
         "warnings": [*study.ratings.reading.warnings, *study.warnings, *of_folds],
     }
-    metrics = plain(summarise(study, folds, config["cv"]["resamples"], config["seed"]) | facts)
+    metrics = plain(summary | facts)
     evaluation = Evaluation(metrics, prediction_table(study, folds), target_table(study, folds))
     refuse_finished(out, config["overwrite"])  # another job may have finished meanwhile
     with atomic_results(out, _RESULTS) as scratch:

@@ -10,6 +10,7 @@ from typing import Any
 from dissensus.data.folds import Split, fixed_split, hash_of
 from dissensus.data.reading import StudyOptions, read_study
 from dissensus.data.study import Study
+from dissensus.errors import InputError
 from dissensus.models.network import CLASSIFIER
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.presets import preset_images
@@ -21,7 +22,7 @@ from dissensus.training.record import versions
 from dissensus.training.same_run import PROCESSES, SPLITS, Flat, run_settings
 from dissensus.training.settings import Settings
 from dissensus.training.starting import check_split
-from dissensus.training.unfinished import Unfinished
+from dissensus.training.unfinished import Unfinished, holds_run
 
 FORMAT_VERSION = 1  # of run.json
 
@@ -48,20 +49,27 @@ def published_split(study: Study, column: str, seed: int) -> Split:
     return split
 
 
-def choose_blueprint(study: Study, splits: list[Split], settings: Settings) -> Blueprint:
+def choose_blueprint(study: Study, splits: list[Split], settings: Settings, folder: Path | None = None) -> Blueprint:
+    """`folder` is where an unfinished run would lie."""
+
+    def is_begun(blueprint: Blueprint) -> bool:
+        return folder is not None and holds_run(folder, settings_of_run(study, splits, blueprint, settings))
+
     model = settings.model
+    chosen = (settings.backbone, model.head, model.group_aware)
     if settings.trained:
-        blueprint = saved_blueprint(study, settings.trained, settings.backbone, model.head, model.group_aware)
+        blueprint = saved_blueprint(study, settings.trained, *chosen, tunes=bool(model.finetune))
     else:
-        cache = Path(settings.cache).expanduser()
-        blueprint = new_blueprint(study, settings.backbone, model.head, model.group_aware, settings.seed, cache)
+        blueprint = new_blueprint(study, *chosen, settings.seed, Path(settings.cache).expanduser(), is_begun)
     for split in splits:
         check_split(study, split, blueprint.spec)
     return blueprint
 
 
 def settings_of_run(study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings) -> Flat:
-    facts = {"data": study.describe()["hash"], SPLITS: hash_of(splits), "weights": blueprint.weights.identity}
+    facts = {"data": study.describe()["hash"], SPLITS: hash_of(splits), "weights": blueprint.identity}
+    if blueprint.spec.readout > 1 and blueprint.spec.head != CLASSIFIER:  # runs of format 1 lack the key
+        facts["readout"] = str(blueprint.spec.readout)
     return run_settings(settings, facts)
 
 
@@ -77,6 +85,8 @@ def started_run(
     if settings.model.finetune or blueprint.spec.head == CLASSIFIER:
         wanted[PROCESSES] = hardware.process_count
     with hardware.running() as processes:
+        if len(set(processes.on_each(lambda: blueprint.identity))) > 1:
+            raise InputError("Only some of the processes have DINOv2's weights. Give each node a copy, or none.")
         work = processes.on_first(lambda: Unfinished.claim(folder, wanted, settings.overwrite))
         try:
             yield Run(study, blueprint, settings, hardware, work)
@@ -88,7 +98,7 @@ def started_run(
 def _announce(study: Study, blueprint: Blueprint, settings: Settings, hardware: Hardware) -> None:
     spec = blueprint.spec
     how = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}[settings.model.finetune]
-    log.info(f"Model:    {blueprint.weights.identity}, {how}; {spec.head} head; {hardware}")
+    log.info(f"Model:    {blueprint.identity}, {how}; {spec.head} head; {hardware}")
     if spec.resize.square or study.longest_side > spec.resize.size:
         log.info(f"Resize:   {spec.resize}")
 

@@ -7,11 +7,13 @@ from typing import Any
 
 from dissensus.data.folds import Split, hold_out
 from dissensus.data.study import Study
+from dissensus.evaluation.baselines import CONSTANT, constant, lost_to_constant, score_as, with_observed_excess
 from dissensus.evaluation.metrics import score
 from dissensus.files import refuse_overwrite
-from dissensus.models.encoder import Encoder
+from dissensus.models.network import build_encoder
 from dissensus.models.outputs import as_arrays
 from dissensus.models.sources import without_folders
+from dissensus.training.module import DisagreementModule
 from dissensus.training.recipes import recipe_for
 from dissensus.training.recipes.run import Fitted, Run
 from dissensus.training.settings import Settings
@@ -43,15 +45,17 @@ def train_and_validate(settings: Settings) -> tuple[Path, dict[str, float]]:
     refuse_overwrite(out / "model", settings.overwrite, "overwrite=true")
     study = load_study(settings)
     split = _split(study, settings)
-    blueprint = choose_blueprint(study, [split], settings)
-    with started_run(study, [split], blueprint, settings, unfinished_folder(out, "train")) as run:
+    folder = unfinished_folder(out, "train")
+    blueprint = choose_blueprint(study, [split], settings, folder)
+    with started_run(study, [split], blueprint, settings, folder) as run:
         recipe = recipe_for(run)
         recipe.prepare(run)
         log.info(f"Training on {len(split.fitting):,} images")
         fitted = recipe.fit(run, run.data(split, settings.seed), "train")
-        for warning in fitted.warnings:
+        _record_results(study, split, fitted)
+        for warning in fitted.module.record.warnings:
             log.warning(warning)
-        run.hardware.processes.on_first(lambda: _save(run, fitted, out / "model"))
+        run.hardware.processes.on_first(lambda: _save(run, fitted.module, out / "model"))
     return out / "model", fitted.metrics
 
 
@@ -63,13 +67,23 @@ def _split(study: Study, settings: Settings) -> Split:
     return split
 
 
-def _save(run: Run, fitted: Fitted, folder: Path) -> None:
+def _record_results(study: Study, split: Split, fitted: Fitted) -> None:
+    """Put the held-out figures, the constant's and the warnings into the module's record, for its card."""
+    seen = study.targets.take(split.fitting)
+    targets = study.targets.take(fitted.rows)
+    figures = score(with_observed_excess(as_arrays(fitted.held_out), seen, targets), targets)
+    of_constant = score_as(CONSTANT, constant(seen, len(fitted.rows)), targets)
+    fitted.module.record = replace(
+        fitted.module.record,
+        held_out={"images": len(fitted.rows), **figures, CONSTANT: of_constant},
+        warnings=fitted.warnings + lost_to_constant(figures, of_constant),
+    )
+
+
+def _save(run: Run, module: DisagreementModule, folder: Path) -> None:
     run.work.check_claim()
     refuse_overwrite(folder, run.settings.overwrite, "overwrite=true")  # another job may have finished meanwhile
-    module = fitted.module
-    figures = score(as_arrays(fitted.held_out), run.study.targets.take(fitted.rows))
-    module.record = replace(module.record, held_out={"images": len(fitted.rows), **figures}, warnings=fitted.warnings)
-    encoder = module.encoder or Encoder(run.blueprint.weights.build(), module.spec.backbone, module.spec.pooling)
+    encoder = module.encoder or build_encoder(module.spec, run.blueprint.build())
     module._write(folder, encoder, run.hardware.compute, _without_folders(asdict(run.settings)))
     run.work.finish()
 
@@ -80,8 +94,15 @@ def _without_folders(config: dict[str, Any]) -> dict[str, Any]:
     for group, keys in _PATH_KEYS.items():
         kept[group] |= {key: _file_name(kept[group][key]) for key in keys}
     kept["backbone"]["name"] = without_folders(kept["backbone"]["name"])
+    kept["backbone"]["views"] = [_view_without_folders(view) for view in kept["backbone"]["views"]]
     kept["callbacks"] = {name: _without_dirpath(node) for name, node in kept["callbacks"].items()}
     return kept
+
+
+def _view_without_folders(view: str | dict[str, Any]) -> str | dict[str, Any]:
+    if isinstance(view, str):
+        return without_folders(view)
+    return view | {"name": without_folders(view["name"]), "weights": _file_name(view.get("weights"))}
 
 
 def _file_name(value: Any) -> Any:

@@ -11,9 +11,10 @@ from dissensus.arrays import IntArray
 from dissensus.data.folds import rows_marked_test
 from dissensus.data.study import Study
 from dissensus.errors import InputError
-from dissensus.evaluation.baselines import MODEL, baselines
 from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.metrics import Predictions
+from dissensus.evaluation.quality_only import HeldOut
+from dissensus.models.columns import ON_THE_SCALE
 from dissensus.models.compute import Compute, prediction_precision
 from dissensus.models.extractor import Extractor
 from dissensus.models.network import ModelSpec, Network
@@ -25,6 +26,9 @@ from dissensus.training.cache import encode
 from dissensus.training.hardware import Hardware
 from dissensus.training.processes import Processes
 from dissensus.training.settings import Settings
+from dissensus.workflows.scoring import beside_baselines, given_true_mos
+
+_GROUP = "group_"  # begins the outputs that have a column for each group
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +52,14 @@ def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple
         warnings.append(
             f"The model was trained on {seen:,} of these {len(rows):,} images, so its results are too good."
         )
-    _adapt(predicted, network.spec, study, warnings)
+    for adapt in (_on_the_studys_scale, _for_the_studys_groups):
+        predicted, remarks = adapt(predicted, network.spec, study)
+        warnings += remarks
     targets = study.targets.take(rows)
-    fold = Fold(0, 0, rows, {MODEL: predicted} | baselines(targets, targets, predicted), [], warnings)
+    predictions = beside_baselines(predicted, targets, HeldOut(predicted, targets), targets)
+    if network.spec.scale == study.scale:
+        predictions |= given_true_mos(network.readout, predicted, targets, targets)
+    fold = Fold(0, 0, rows, predictions, [], warnings)
     model = {
         "backbone": config["provenance"]["weights"],
         "head": config["head"],
@@ -70,25 +79,39 @@ def _predict(network: Network, extractor: Extractor, study: Study, rows: IntArra
     return {name: np.concatenate([outputs[name] for outputs in each]) for name in each[0]}
 
 
-def _adapt(predicted: Predictions, spec: ModelSpec, study: Study, warnings: list[str]) -> None:
-    own, other = spec.scale, study.scale
+def _on_the_studys_scale(predicted: Predictions, spec: ModelSpec, study: Study) -> tuple[Predictions, list[str]]:
+    own = spec.scale
+    other = study.scale
+    adapted = dict(predicted)
+    warnings = []
     if "mos" in predicted and (own.low, own.high) != (other.low, other.high):
         stretch = (other.high - other.low) / (own.high - own.low)
-        predicted |= {"mos": other.low + stretch * (predicted["mos"] - own.low), "sd": stretch * predicted["sd"]}
+        for name, values in predicted.items():
+            if name.removeprefix(_GROUP) in ON_THE_SCALE:
+                adapted[name] = stretch * values if name.endswith("sd") else other.low + stretch * (values - own.low)
         warnings.append(f"MOS and SD were mapped linearly from the model's scale, {own}, to the study's, {other}.")
     if "probs" in predicted and own.levels != other.levels:
         for name in ("probs", "group_probs", "psi", "rho"):
-            predicted.pop(name, None)
+            adapted.pop(name, None)
         warnings.append(
             f"The model has {own.levels} categories and the study {other.levels}: no distribution is scored."
         )
-    predicted.pop("group_mos", None)
-    if (by_group := predicted.pop("group_probs", None)) is not None and len(study.ratings.groups):
-        chosen = []
-        for group in study.ratings.groups:
-            try:
-                chosen.append(by_group[:, find_group(group, spec.groups)])
-            except InputError:
-                chosen.append(predicted["probs"])
-                warnings.append(f"The model does not know the group {group}, which gets its pooled distribution.")
-        predicted["group_probs"] = np.stack(chosen, axis=1)
+    return adapted, warnings
+
+
+def _for_the_studys_groups(predicted: Predictions, spec: ModelSpec, study: Study) -> tuple[Predictions, list[str]]:
+    adapted = {name: values for name, values in predicted.items() if not name.startswith(_GROUP)}
+    if not spec.groups or not len(study.ratings.groups):
+        return adapted, []
+    positions = []
+    warnings = []
+    for group in study.ratings.groups:
+        try:
+            positions.append(find_group(group, spec.groups))
+        except InputError:
+            positions.append(len(spec.groups))
+            warnings.append(f"The model does not know the group {group}, which gets its pooled distribution.")
+    for name in predicted.keys() - adapted.keys():
+        pooled = predicted[name.removeprefix(_GROUP)]
+        adapted[name] = np.concatenate([predicted[name], pooled[:, None]], axis=1)[:, positions]
+    return adapted, warnings

@@ -9,6 +9,7 @@ from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Scale
 from dissensus.ratings.groups import find_group
+from dissensus.ratings.value import Summary
 from dissensus.stats.sums import mean_by, variance_by
 
 OTHER = "Other"
@@ -18,7 +19,9 @@ def pool_groups(ratings: Ratings, largest: int | None = None, min_ratings: int =
     """Keep the `largest` groups that have `min_ratings`, and pool the rest as "Other"."""
     if largest is not None and largest < 1:
         raise InputError(f"The number of groups to keep must be 1 or more, not {largest}.")
-    votes, sizes = ratings.require_votes(), ratings.group_counts.sum(axis=(0, 2))
+    if min_ratings and ratings.n is None:
+        raise InputError("Pooling small groups needs their number of ratings, which this table does not give.")
+    sizes = ratings.group_summary.weights.sum(axis=0) if ratings.summary else ratings.group_counts.sum(axis=(0, 2))
     ranked = [group for group in np.argsort(-sizes, kind="stable") if ratings.groups[group] != OTHER]
     kept = sorted(group for group in ranked[:largest] if sizes[group] >= min_ratings)
     if len(kept) == len(ranked):
@@ -26,7 +29,17 @@ def pool_groups(ratings: Ratings, largest: int | None = None, min_ratings: int =
     position = np.append(np.full(len(sizes), len(kept)), -1)  # an unknown group stays unknown
     position[kept] = np.arange(len(kept))
     groups = np.array([*ratings.groups[kept], OTHER], dtype=object)
+    if ratings.summary:
+        by_group = _pooled_cells(ratings.group_summary, position, len(groups))
+        return replace(ratings, groups=groups, summary=replace(ratings.summary, by_group=by_group))
+    votes = ratings.require_votes()
     return replace(ratings, groups=groups, votes=replace(votes, group=position[votes.group]))
+
+
+def _pooled_cells(cells: Summary, position: IntArray, groups: int) -> Summary:
+    stimulus, group = np.indices(cells.mos.shape).reshape(2, -1)
+    flat = Summary(cells.mos.ravel(), cells.sd.ravel(), None if cells.n is None else cells.n.ravel())
+    return flat.by_cell(stimulus, position[group], (len(cells.mos), groups))
 
 
 def balanced_subset(

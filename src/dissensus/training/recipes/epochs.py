@@ -8,13 +8,13 @@ import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 
-from dissensus.models.network import CLASSIFIER
+from dissensus.models.network import CLASSIFIER, CalibratedJoint
+from dissensus.training.calibration import calibrate, calibrate_interval, scaled_errors
 from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint, upgrade_version_1
 from dissensus.training.components import build_callbacks
 from dissensus.training.curve import LearningCurve, SeedEachStep
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.module import DisagreementModule
-from dissensus.training.probe_fit import calibrate
 from dissensus.training.recipes.run import Fitted, Run, measure
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,10 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
     if module.options.calibrate:
         calibrate(module.readout.decision, held_out["logit"], data.targets["hvos"][rows])
         held_out |= module.readout.decision(held_out["logit"])
+    if isinstance(module.readout, CalibratedJoint):
+        targets = {name: values[rows] for name, values in data.targets.items()}
+        calibrate_interval(module.readout.interval, scaled_errors(held_out, targets))
+        held_out |= module.readout.interval(held_out)
     warnings = [*module.record.warnings, *run.blueprint.seen_warnings(run.study, data.split), *warnings]
     return Fitted(module, rows, held_out, measure(module, data, rows, held_out), curve.points, warnings)
 

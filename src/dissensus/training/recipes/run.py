@@ -20,9 +20,9 @@ from dissensus.training.cache import FeatureCache, encode, training_extractor
 from dissensus.training.components import build_logger, module_arguments
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.hardware import Hardware
+from dissensus.training.link_fit import Curve
 from dissensus.training.metrics import ImageMetrics, scalars
 from dissensus.training.module import DisagreementModule
-from dissensus.training.probe_fit import Curve
 from dissensus.training.settings import Settings
 from dissensus.training.unfinished import Unfinished
 
@@ -48,7 +48,7 @@ class Run:
     @cached_property
     def cache(self) -> FeatureCache:
         folder = Path(self.settings.cache).expanduser()
-        return FeatureCache(folder, self.study, self.blueprint.spec, self.blueprint.weights, self.hardware.compute)
+        return FeatureCache(folder, self.study, self.blueprint, self.hardware.compute)
 
     def fill_cache(self) -> None:
         self.cache.fill(self.hardware.processes, self.settings.data.batch_size)

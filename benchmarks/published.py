@@ -1,0 +1,35 @@
+"""The published studies with images, as settings, and their cached features."""
+
+from pathlib import Path
+
+from dissensus.training.cache import FeatureCache
+from dissensus.training.hardware import Hardware
+from dissensus.workflows.config import settings_from
+from dissensus.workflows.evaluate import plan
+from dissensus.workflows.setup import choose_blueprint, load_study
+
+
+def five_folds(data, name):
+    """`name` is live, oasis or avt."""
+    folder, ratings, content = {
+        "live": ("live-challenge", "scores.csv", None),
+        "oasis": ("oasis", "ratings.csv", "theme"),
+        "avt": ("avt-images", "per_user.csv", "source"),
+    }[name]
+    settings = {"data.ratings": data / folder / ratings, "data.images": data / folder / "images", "cv.folds": 5}
+    if content:
+        settings |= {"data.stimuli": data / folder / "stimuli.csv", "data.content": content}
+    return settings
+
+
+def training_side(overrides):
+    """The spec, and the features, targets and contents of the first fold's training and validation images."""
+    settings = settings_from(overrides | {"out": "unused"})
+    study = load_study(settings)
+    split = plan(study, settings)[0].split
+    blueprint = choose_blueprint(study, [split], settings)
+    hardware = Hardware(settings.trainer)
+    cache = FeatureCache(Path(settings.cache).expanduser(), study, blueprint, hardware.compute)
+    cache.fill(hardware.processes, settings.data.batch_size)
+    rows = split.fitting
+    return blueprint.spec, cache.load(rows), study.targets.take(rows), study.content[rows]

@@ -1,0 +1,74 @@
+"""A user's table of known MOS, matched to the images."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dissensus.errors import InputError, listing
+from dissensus.files import StrPath
+from dissensus.ratings import ReadOptions, Scale, names, roles
+from dissensus.ratings.containers import open_sheets
+from dissensus.ratings.header import find_table
+from dissensus.ratings.stimuli import match_names
+from dissensus.ratings.table import Table
+from dissensus.ratings.value import Reading
+
+MosTable: TypeAlias = StrPath | pd.DataFrame | Mapping[str, float]
+_LEAST_TO_JUDGE = 5  # images, from which a table's scale is judged
+
+
+class KnownMosTable:
+    """`of_image` has the MOS of each image that the table names."""
+
+    def __init__(self, source: MosTable, images: list[str], scale: Scale) -> None:
+        table = _read(source)
+        listed = table.text(next(iter(roles.stimulus_columns(table)), 0))
+        mos = table.numbers([_mos_column(table)])[:, 0]
+        outside = (mos < scale.low) | (mos > scale.high)
+        if outside.any():
+            raise table.error(
+                f"the MOS {mos[outside.argmax()]:g} is outside the model's scale, {scale.low:g}..{scale.high:g}. "
+                "Map the table to that scale first.",
+                int(outside.argmax()),
+            )
+
+        distinct = list(dict.fromkeys(images))
+        found = match_names(listed, distinct, "image")
+        if (found < 0).all():
+            raise table.error(f"its names ({listing(listed, 3)}) are those of none of the images.")
+        self.unused = int((found < 0).sum())
+        self.of_image: dict[str, float] = {}
+        for row in np.flatnonzero((found >= 0) & ~np.isnan(mos)):
+            image = distinct[found[row]]
+            if self.of_image.setdefault(image, float(mos[row])) != mos[row]:
+                raise table.error(f"{listed[row]} has another MOS in an earlier row. Keep one.", int(row))
+
+
+def _read(source: MosTable) -> Table:
+    if isinstance(source, Mapping):
+        source = pd.DataFrame({"image": list(map(str, source)), "mos": list(source.values())})
+    reading = Reading()
+    sheets = open_sheets(source if isinstance(source, pd.DataFrame) else Path(source).expanduser(), reading)
+    if len(sheets) > 1:
+        raise InputError(f"{source} has several sheets. Save the one with the MOS by itself.")
+    return find_table(next(iter(sheets.values()))(), ReadOptions(), reading)
+
+
+def _mos_column(table: Table) -> int:
+    means = table.known(("mos",)) or table.known(names.MEAN)
+    if len(means) != 1:
+        raise table.error("a table of known MOS needs the columns image and mos.")
+    return means[0]
+
+
+def scale_warnings(as_expected: list[bool]) -> list[str]:
+    """MOS on 1..5 fit within 0..100 too. They show by lying outside the model's own intervals."""
+    if len(as_expected) < _LEAST_TO_JUDGE or np.mean(as_expected) > 0.5:
+        return []
+    return [
+        f"{1 - np.mean(as_expected):.0%} of the given MOS lie outside the model's own 95% intervals. They may be on "
+        "another scale, or reversed, or from viewers or images unlike the study's. Then these results do not hold."
+    ]

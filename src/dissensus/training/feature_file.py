@@ -1,0 +1,43 @@
+"""Features that are computed for one fit, and may not fit in memory."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dissensus.arrays import IntArray
+from dissensus.models.extractor import Extractor
+from dissensus.training.cache import encode
+from dissensus.training.processes import Processes
+from dissensus.training.ridge import LoadRows
+
+_CHUNK = 2_048  # images, which the processes share
+
+
+@contextmanager
+def computed_features(extractor: Extractor, images: Sequence[Path], processes: Processes) -> Iterator[LoadRows]:
+    """Every process computes, and the first keeps the results in a temporary file. Only it may load them."""
+    with TemporaryFile() as file:
+        for start in range(0, len(images), _CHUNK):
+            chunk = _encoded(extractor, images[start : start + _CHUNK], processes)
+            processes.on_first(lambda: file.writelines(row.numpy().tobytes() for row in chunk))  # noqa: B023
+        row_bytes = file.tell() // len(images)
+
+        def load(positions: IntArray) -> Tensor:
+            features = np.empty((len(positions), row_bytes // 4), dtype=np.float32)
+            for row, position in zip(features, positions, strict=True):
+                file.seek(int(position) * row_bytes)
+                file.readinto(row.data)
+            return torch.from_numpy(features)
+
+        yield load
+
+
+def _encoded(extractor: Extractor, images: Sequence[Path], processes: Processes) -> list[Tensor]:
+    own: list[Tensor] = []
+    processes.on_each(lambda: own.extend(encode(extractor, processes.share(images))))
+    return processes.collect(own)

@@ -1,0 +1,67 @@
+"""The setting `backbone.views` -> the further views of a model, and their weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from dissensus.errors import InputError, listing
+from dissensus.models import dinov2
+from dissensus.models.backbone import build_backbone
+from dissensus.models.views import ViewSpec, view_through
+from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, BackboneSettings, timm_name
+from dissensus.training.weights import Weights
+
+_KEYS = ("name", "size", "weights", "pretrained")
+
+
+@dataclass(frozen=True)
+class ViewWeights:
+    weights: Weights
+    size: int | str = "auto"
+    saved: ViewSpec | None = None  # as a saved model has it
+    prefix: str = ""  # of its tensors in that model's file
+
+    @cached_property
+    def spec(self) -> ViewSpec:
+        return self.saved or view_through(self.weights.spec, self.size)
+
+    @property
+    def identity(self) -> str:
+        side = self.spec.side
+        return f"{self.weights.identity} at {f'{side} pixels' if side else 'full size'}"
+
+    def build(self) -> nn.Module:
+        weights = self.weights
+        with torch.random.fork_rng([]):
+            torch.manual_seed(weights.seed)
+            name = weights.name if weights.from_hub else None
+            return build_backbone(self.spec.backbone, name, weights.file, self.prefix)
+
+
+def named_views(backbone: BackboneSettings, seed: int, cache: Path | None) -> list[ViewWeights]:
+    """Those that the user asked for. They are random if the backbone is, so that nothing is downloaded."""
+    if not isinstance(backbone.views, list):
+        raise InputError(f"backbone.views must be a list, such as [dinov2], not {backbone.views}.")
+    return [_view(entry, backbone.pretrained, seed, cache) for entry in backbone.views if entry != AUTO]
+
+
+def default_view(backbone: BackboneSettings, seed: int, cache: Path | None) -> ViewWeights | None:
+    """What `auto` stands for: DINOv2, as long as the backbone is the default one from the hub."""
+    is_default = backbone.name == DEFAULT_BACKBONE and backbone.pretrained and not backbone.weights
+    return _view(dinov2.NAME, True, seed, cache) if is_default and AUTO in backbone.views else None
+
+
+def _view(entry: Any, pretrained: bool, seed: int, cache: Path | None) -> ViewWeights:
+    given = entry if isinstance(entry, dict) else {"name": entry}
+    if given.keys() - _KEYS or not isinstance(given.get("name"), str):
+        raise InputError(f"A view is a backbone's name, or has the keys {listing(_KEYS)}. {entry} is neither.")
+    size = given.get("size", "auto")
+    if size not in ("auto", "full") and not (isinstance(size, int) and 32 <= size <= 4096):
+        raise InputError(f"A view's size is auto, full, or a side of 32 to 4096 pixels, not {size}.")
+    name = dinov2.NAME if given["name"] == "dinov2" else timm_name(given["name"])
+    settings = BackboneSettings(name, given.get("pretrained", pretrained), given.get("weights"))
+    return ViewWeights(Weights(settings, seed, cache), size)

@@ -1,0 +1,91 @@
+"""The frozen fit and its evaluation on simulated features, where the truth is known and no image is needed."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+import dissensus
+from dissensus.data.folds import Split
+from dissensus.data.preprocessing import Resize
+from dissensus.data.study import Study, study_targets
+from dissensus.evaluation.folds import Fold
+from dissensus.evaluation.quality_only import HeldOut
+from dissensus.evaluation.results import summarise
+from dissensus.models.compute import Compute
+from dissensus.models.outputs import as_arrays, in_order
+from dissensus.stats.vos.labels import compute_vos
+from dissensus.training import starting
+from dissensus.training.blueprint import Blueprint, _spec
+from dissensus.training.processes import Processes
+from dissensus.training.settings import BackboneSettings
+from dissensus.training.weights import Weights
+from dissensus.workflows.scoring import beside_baselines, given_true_mos
+
+
+@cache
+def _weights():
+    return Weights(BackboneSettings("test_resnet", False, None), 0, None)
+
+
+def histograms(rng, latent, sigma, votes=100, cuts=(1.5, 2.5, 3.5, 4.5), **columns):
+    """Votes from a normal distribution about each latent quality, as a histogram table."""
+    scores = np.searchsorted(cuts, latent[:, None] + np.reshape(sigma, (-1, 1)) * rng.normal(size=(len(latent), votes)))
+    counts = {f"count{level + 1}": (scores == level).sum(axis=1) for level in range(len(cuts) + 1)}
+    return pd.DataFrame({"stimulus": [f"s{i}" for i in range(len(latent))], **columns, **counts})
+
+
+def as_summary(table):
+    counts = table.filter(regex=r"^count\d").to_numpy()
+    levels = np.arange(1, counts.shape[1] + 1)
+    n = counts.sum(axis=1)
+    mos = counts @ levels / n
+    sd = np.sqrt((counts * (levels - mos[:, None]) ** 2).sum(axis=1) / (n - 1))
+    return table.drop(columns=table.filter(regex=r"^count\d").columns).assign(mos=mos, sd=sd, n=n)
+
+
+def study_of(table, content=None, **reader):
+    ratings = dissensus.read_ratings(table, **{"scale": (1, 5)} | reader)
+    vos = compute_vos(ratings)
+    rows = np.arange(len(ratings.stimuli))
+    names = list(ratings.stimuli)
+    content = rows if content is None else content
+    return Study(ratings, vos, rows, list(map(Path, names)), names, 64, content, study_targets(ratings, vos))
+
+
+def features_of(rng, *signals, noise=0.3):
+    """Each signal is spread over all the features of a tiny backbone, beneath noise."""
+    width = sum(3 * channels for channels in _weights().spec.taps.values())
+    mixed = np.column_stack(signals) @ rng.normal(size=(len(signals), width))
+    pooled = 10 + mixed + noise * rng.normal(size=mixed.shape)
+    return torch.tensor(np.column_stack([pooled, np.full(len(pooled), 8.0)]), dtype=torch.float32)
+
+
+@dataclass
+class Trial:
+    readout: torch.nn.Module
+    predicted: dict
+    metrics: dict
+    warnings: list
+
+
+@torch.no_grad()
+def trial(study, features, train, head="gsd", resamples=1, group_aware=True):
+    """Fit to the first `train` images as the default recipe does, and evaluate on the others."""
+    split = Split(study.rows[:train], study.rows[:0], study.rows[train:])
+    spec = _spec(study, _weights(), head, group_aware, Resize(64, False))
+    module = dissensus.DisagreementModule._from_blueprint(Blueprint(spec, _weights()), 0, features_only=True)
+    data = dissensus.StudyDataModule(study, split=split)
+    starting.start(module, data, Compute(torch.device("cpu")), Processes(), lambda rows: features[rows])
+
+    seen = study.targets.take(split.train)
+    test = study.targets.take(split.test)
+    held_out = HeldOut(as_arrays(in_order(module.readout.from_scores(starting.scored_rows(module)[1]))), seen)
+    predicted = as_arrays(in_order(module.readout(features[split.test])))
+    predictions = beside_baselines(predicted, seen, held_out, test)
+    predictions |= given_true_mos(module.readout, predicted, seen, test)
+    metrics = summarise(study, [Fold(0, 0, split.test, predictions)], resamples, 0)
+    return Trial(module.readout, predicted, metrics, module.record.warnings)
