@@ -19,7 +19,7 @@ from dissensus.evaluation.intervals import resample
 from dissensus.models.network import SCORES, Joint
 from dissensus.models.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
-from dissensus.training import probe_fit, streamed_ridge
+from dissensus.training import probe_fit
 
 from timing import arguments
 
@@ -58,7 +58,7 @@ class Variant:
     wanted: object = lambda wanted: wanted
     link: object = linear_link
     averaged: bool = False  # five probes, each without a fifth of the contents
-    sketch: int | None = None
+    landmarks: int | None = None
     memory: dict = field(default_factory=dict)  # shared by variants that differ only in their link
 
     def scores(self, spec, features, targets, content, new_features):
@@ -69,8 +69,8 @@ class Variant:
             probe = Probe(spec.blocks, self.parts(spec), len(SCORES))
             mean = wanted[rows].mean(dim=0)
             with (
-                patch.object(probe_fit, "MAX_EXACT", 0 if self.sketch else len(rows)),
-                patch.object(streamed_ridge, "SKETCH_WIDTH", self.sketch),
+                patch.object(probe_fit, "MAX_EXACT", 0 if self.landmarks else len(rows)),
+                patch.object(probe_fit, "LANDMARKS", self.landmarks),
             ):
                 left_out = probe_fit.fit_probe(probe, lambda at: features[rows[at]], wanted[rows] - mean, content[rows])
             return left_out[:, :-1] + mean, probe(new_features).detach()[:, :-1] + mean
@@ -108,7 +108,7 @@ def variants():
         "A pairwise logistic loss in the link": Variant(link=ranking_link, memory=default.memory),
         "A Gaussian kernel in the link": Variant(link=non_linear_link, memory=default.memory),
         "The mean of five folds' probes": Variant(averaged=True),
-        "The streamed solver, 256 sums wide": Variant(sketch=256),
+        "The streamed solver, with 250 landmarks": Variant(landmarks=250),
     }
 
 

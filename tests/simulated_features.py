@@ -73,11 +73,11 @@ class Trial:
 
 
 @torch.no_grad()
-def trial(study, features, train, head="gsd", resamples=1, group_aware=True):
+def trial(study, features, train, head="gsd", resamples=1, blueprint=None):
     """Fit to the first `train` images as the default recipe does, and evaluate on the others."""
     split = Split(study.rows[:train], study.rows[:0], study.rows[train:])
-    spec = _spec(study, _weights(), head, group_aware, Resize(64, False))
-    module = dissensus.DisagreementModule._from_blueprint(Blueprint(spec, _weights()), 0, features_only=True)
+    blueprint = blueprint or Blueprint(_spec(study, _weights(), head, True, Resize(64, False)), _weights())
+    module = dissensus.DisagreementModule._from_blueprint(blueprint, 0, features_only=True)
     data = dissensus.StudyDataModule(study, split=split)
     starting.start(module, data, Compute(torch.device("cpu")), Processes(), lambda rows: features[rows])
 

@@ -16,13 +16,15 @@ from dissensus import InputError
 COLUMNS = ["image", "mos", "sd", "vos", "p_hvos", "hvos", "psi", "rho", "p1", "p2", "p3", "p4", "p5"]
 
 
-def test_the_columns_describe_one_distribution(study, model):
+def test_the_columns_agree_with_each_other(study, model):
     table = dissensus.load(model).predict(study / "images")
     probs, levels = table[COLUMNS[-5:]].to_numpy(), np.arange(1, 6)
-    assert list(table) == [*COLUMNS, "poor_or_worse", "good_or_better", "error"]
-    np.testing.assert_allclose(probs, dissensus.stats.FAMILIES["gsd"].pmf(table[["psi", "rho"]], 5), atol=1e-5)
-    np.testing.assert_allclose(table["mos"], probs @ levels, atol=1e-5)
-    np.testing.assert_allclose(table["sd"] ** 2, probs @ levels**2 - table["mos"] ** 2, atol=1e-4)
+    assert list(table) == [*COLUMNS, "poor_or_worse", "good_or_better", "mos_low", "mos_high", "vos_excess", "error"]
+    mean, variance = probs @ levels, probs @ levels**2 - (probs @ levels) ** 2
+    gsd = dissensus.stats.FAMILIES["gsd"].pmf(dissensus.stats.gsd_from_moments(mean, variance), 5)
+    np.testing.assert_allclose(probs, gsd, atol=1e-4)
+    np.testing.assert_allclose(table[["mos", "psi"]].T, [mean, mean], atol=1e-5)
+    assert ((table["mos_low"] < table["mos"]) & (table["mos"] < table["mos_high"])).all()
     np.testing.assert_allclose(
         table[["poor_or_worse", "good_or_better"]].T, [probs[:, :2].sum(1), probs[:, 3:].sum(1)], atol=1e-6
     )
@@ -66,6 +68,8 @@ def test_groups(study, model, group_model, cli, tmp_path):
     )
     assert (lab - crowd).mean() == pytest.approx(0.65, abs=0.15)
     np.testing.assert_allclose(everyone, (lab + crowd) / 2, atol=1e-4)
+    strict = dissensus.load(group_model).predict(study / "images", "crowd")
+    assert ((strict["mos_low"] + strict["mos_high"]) / 2 - crowd).abs().median() < 1e-4
     for path, message in ((group_model, "known groups are: lab, crowd"), (model, "knows no groups")):
         status, _, error = cli("predict", path, study / "images", "--out", tmp_path / "p.csv", "--group", "Mars")
         assert (status, message in error, list(tmp_path.iterdir())) == (2, True, [])
@@ -142,7 +146,7 @@ def test_registration_against_a_stand_in_for_pyiqa(model, monkeypatch):
     configs, registry = {"taken_mos": {"metric_opts": {"type": "Other"}}}, Registry()
     monkeypatch.setitem(sys.modules, "pyiqa.default_model_configs", types.SimpleNamespace(DEFAULT_CONFIGS=configs))
     monkeypatch.setitem(sys.modules, "pyiqa.utils.registry", types.SimpleNamespace(ARCH_REGISTRY=registry))
-    assert len(dissensus.register_pyiqa(model)) == 9
+    assert len(dissensus.register_pyiqa(model)) == 12
     options, image = dict(configs["dissensus_vos"]["metric_opts"]), torch.rand(2, 3, 40, 40)
     assert torch.equal(registry[options.pop("type")](**options)(image)[:, 0], dissensus.load(model)(image)["vos"])
     with pytest.raises(InputError, match="already has a metric"):

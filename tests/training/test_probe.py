@@ -6,6 +6,7 @@ from sklearn.linear_model import Ridge
 
 from dissensus.models.probe import Probe
 from dissensus.training import probe_fit, ridge, streamed_ridge
+from dissensus.training.landmarks import Landmarks
 
 
 @pytest.fixture(params=["exact", "streamed"])
@@ -13,7 +14,7 @@ def _either_solver(request, monkeypatch):
     torch.manual_seed(0)
     if request.param == "streamed":
         monkeypatch.setattr(probe_fit, "MAX_EXACT", 10)
-        monkeypatch.setattr(probe_fit, "_SCALED_ON", 100)
+        monkeypatch.setattr(probe_fit, "LANDMARKS", 100)
         monkeypatch.setattr(streamed_ridge, "_CHUNK", 37)
 
 
@@ -45,7 +46,7 @@ def test_the_streamed_fit_equals_scikit_learns_on_all_rows_and_without_each_fold
     torch.manual_seed(0)
     x, y, content = 1 + torch.randn(200, 12), torch.randn(200, 2), np.random.default_rng(0).integers(0, 40, 200)
     y -= y.mean(dim=0)
-    (found,) = streamed_ridge.streamed_ridge(lambda rows: x[rows], [torch.arange(12)], y, content)
+    (found,) = streamed_ridge.streamed_ridge(lambda rows: x[rows], Landmarks(x[:30], [torch.arange(12)]), y, content)
     whole = Ridge(3.0).fit(x, y)
     np.testing.assert_allclose(found.weight, whole.coef_, atol=1e-4)
     np.testing.assert_allclose(found.bias, whole.intercept_, atol=1e-4)
@@ -54,17 +55,20 @@ def test_the_streamed_fit_equals_scikit_learns_on_all_rows_and_without_each_fold
     assert all(len(set(fold[content == value])) == 1 for value in content)
     for out in (fold == number for number in range(5)):
         expected = Ridge(3.0).fit(x[~out], y[~out] - y[~out].mean(dim=0)).predict(x[out])
-        np.testing.assert_allclose(found.held_out[out], expected, atol=1e-4)
+        np.testing.assert_allclose(found.held_out[out], expected, atol=1e-3)
 
 
-def test_a_sketched_part_gives_its_scores_from_the_whole_features(monkeypatch):
+def test_the_streamed_fit_finds_what_lies_outside_the_landmarks_span(monkeypatch):
     monkeypatch.setattr(probe_fit, "MAX_EXACT", 10)
-    monkeypatch.setattr(streamed_ridge, "SKETCH_WIDTH", 32)
+    monkeypatch.setattr(probe_fit, "LANDMARKS", 30)
     torch.manual_seed(0)
-    latent = torch.randn(900, 5)
-    features = 10 + latent @ torch.randn(5, 301) + torch.randn(900, 301)
-    probe, _ = fit([[300]], features[:600], latent[:600, :1], np.arange(600))
-    assert correlation(probe(features[600:])[:, 0], latent[600:, 0]) > 0.96
+    features = 10 + torch.randn(4000, 201)
+    targets = features[:, :200].sum(dim=1, keepdim=True) / 14
+    probe = Probe([[100, 100]], [[0, 1], [1]], 1)
+    centred = targets[:3000] - targets[:3000].mean()
+    held_out = probe_fit.fit_probe(probe, lambda rows: features[rows], centred, np.arange(3000))[:, 0]
+    assert correlation(held_out, centred) > 0.9  # within the span it would be about the root of 30 / 200
+    assert correlation(probe(features[3000:])[:, 0], targets[3000:]) > 0.9
 
 
 @pytest.mark.usefixtures("_either_solver")

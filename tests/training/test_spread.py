@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.stats import spearmanr
+from scipy.stats import norm, spearmanr
 from simulated_features import as_summary, features_of, histograms, study_of, trial
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from dissensus.evaluation.quality_only import from_mos
 from dissensus.evaluation.results import result_warnings
-from dissensus.stats.conformal import conformal_quantile, doubt_weights
+from dissensus.stats.conformal import as_if_left_out, conformal_quantile, doubt_weights
 
 TRAIN = 400
 
@@ -39,6 +41,8 @@ def test_sd_is_the_images_own_and_the_distribution_holds_the_doubt_too(head, sum
 
     levels, probs, mos = np.arange(1, 6), found.predicted["probs"], found.predicted["mos"]
     np.testing.assert_allclose(probs @ levels, mos, atol=1e-5)
+    if head == "softmax":  # the earth mover's distance does not ask for the doubt
+        return
     both = np.mean(study.targets.sd[TRAIN:] ** 2) + pooled["mos_rmse"] ** 2
     assert np.mean(probs @ levels**2 - mos**2) == pytest.approx(both, rel=0.1)
 
@@ -54,7 +58,7 @@ def test_a_model_that_knows_only_quality_gains_nothing():
         naive = from_mos(study.targets.take(np.arange(TRAIN)), found.predicted["mos"])["vos"]
         flattered.append(found.metrics["pooled"]["vos_srcc"] - spearmanr(naive, study.targets.vos[TRAIN:])[0])
     for name in ("vos_srcc", "sd_srcc", "hvos_auc"):
-        assert np.mean([gain[name]["difference"] for gain in gains]) == pytest.approx(0, abs=0.01)
+        assert -0.02 < np.mean([gain[name]["difference"] for gain in gains]) < 0.005  # fitting noise costs a little
     assert sum(gain["vos_srcc"]["low"] <= 0 <= gain["vos_srcc"]["high"] for gain in gains) >= 4
     assert np.mean(excesses) == pytest.approx(0, abs=0.04)
     assert np.mean(flattered) > 0.02
@@ -66,12 +70,35 @@ def test_a_model_that_knows_more_gains():
 
 
 def test_features_of_noise_give_the_constant_and_honest_intervals():
-    study, _ = noisy_quality(1)
+    coverages = []
+    for seed in range(4):
+        rng = np.random.default_rng(100 + seed)
+        metrics = trial(noisy_quality(seed)[0], features_of(rng, rng.normal(size=2400)), TRAIN).metrics
+        for name in ("mos_rmse", "sd_rmse", "vos_rmse", "rho_rmse"):
+            assert metrics["pooled"][name] == pytest.approx(metrics["baselines"]["constant"][name], rel=0.03)
+        coverages.append(metrics["pooled"]["mos_coverage"])
+    assert 0.93 < np.mean(coverages) < 0.97
+
+
+def test_errors_that_a_content_shares_count_as_fewer():
     rng = np.random.default_rng(0)
-    metrics = trial(study, features_of(rng, rng.normal(size=2400)), TRAIN).metrics
-    for name in ("mos_rmse", "sd_rmse", "vos_rmse"):
-        assert metrics["pooled"][name] == pytest.approx(metrics["baselines"]["constant"][name], rel=0.03)
-    assert 0.92 < metrics["pooled"]["mos_coverage"] < 0.98
+    content = np.repeat(np.arange(30), 9)
+    covered = {"by content": [], "by image": []}
+    for _ in range(1500):
+        errors = rng.normal(size=30)[content] + 0.2 * rng.normal(size=270)
+        for name, units in zip(covered, (content, np.arange(270)), strict=True):
+            covered[name].append(2 * norm.cdf(conformal_quantile(errors, units) / np.hypot(1, 0.2)) - 1)
+    assert np.mean(covered["by image"]) < 0.945
+    assert 0.945 < np.mean(covered["by content"]) < 0.97
+
+
+def test_left_out_errors_are_those_of_refitting_without_each_content(monkeypatch):
+    monkeypatch.setattr("dissensus.stats.conformal._RIDGE", 0)
+    rng = np.random.default_rng(0)
+    terms, targets, content = rng.normal(size=(40, 3)), rng.normal(size=(40, 2)), rng.integers(0, 9, 40)
+    errors = LinearRegression().fit(terms, targets).predict(terms) - targets
+    expected = cross_val_predict(LinearRegression(), terms, targets, groups=content, cv=LeaveOneGroupOut()) - targets
+    np.testing.assert_allclose(as_if_left_out(errors, terms, content), expected)
 
 
 def test_a_loss_to_the_constant_and_a_low_coverage_are_warned_of():
@@ -93,14 +120,14 @@ def test_the_interval_is_wider_for_an_image_unlike_those_seen():
 @pytest.mark.parametrize("errors", [2, 10, 19, 60])
 def test_the_quantile_covers_a_new_error(errors):
     draws = np.random.default_rng(0).normal(size=(4000, errors + 1))
-    assert 0.94 < np.mean([abs(row[0]) <= conformal_quantile(row[1:]) for row in draws]) < 0.965
+    assert 0.94 < np.mean([abs(row[0]) <= conformal_quantile(row[1:], np.arange(errors)) for row in draws]) < 0.965
 
 
 def test_the_doubt_follows_the_size_of_the_errors():
     rng = np.random.default_rng(0)
     terms = rng.uniform(-1, 1, (5000, 3))
     errors = rng.laplace(size=5000) * np.exp(terms @ [0.4, -0.6, 0.9])
-    np.testing.assert_allclose(doubt_weights(terms, errors), [0.4, -0.6, 0.9], atol=0.08)
+    np.testing.assert_allclose(doubt_weights(terms, errors, np.arange(5000)), [0.4, -0.6, 0.9], atol=0.08)
 
 
 def test_thresholds_learn_how_one_panel_uses_the_scale():

@@ -11,7 +11,7 @@ from dissensus.ratings.value import Scale
 
 
 class KnownMos(nn.Module):
-    """VOS is the study's cubic at the known MOS, plus an excess. That and the SD are linear in `terms`.
+    """VOS is the study's cubic at the known MOS, plus an excess. That, the SD and rho are linear in `terms`.
 
     The mean is no longer in doubt, so the distribution is the GSD with that mean and SD.
     """
@@ -29,8 +29,8 @@ class KnownMos(nn.Module):
         self.register_buffer("mos_range", torch.tensor([scale.low, scale.high], dtype=torch.float32))
         self.register_buffer("curve", torch.zeros(4))
         self.register_buffer("rough_logit", torch.zeros(2))
-        self.register_buffer("weight", torch.zeros(2, 8))  # the SD in categories, and the excess
-        self.register_buffer("bias", torch.zeros(2))
+        self.register_buffer("weight", torch.zeros(3, 8))  # the SD in categories, rho, and the excess
+        self.register_buffer("bias", torch.zeros(3))
 
     def powers(self, mos: Tensor) -> Tensor:
         low, high = self.mos_range
@@ -48,16 +48,18 @@ class KnownMos(nn.Module):
 
     def forward(self, predicted: Outputs, mos: Tensor) -> Outputs:
         """`predicted` are the outputs for the same images without their MOS."""
-        sd, excess = (self.terms(predicted, mos) @ self.weight.T + self.bias).unbind(dim=1)
+        sd, rho, excess = (self.terms(predicted, mos) @ self.weight.T + self.bias).unbind(dim=1)
         vos = self.expected_vos(mos) + excess
         own = own_spread(mos, self.scale.step * sd, self.scale)
+        distribution = describe_distribution(gsd_pmf(own["psi"], own["rho"], self.scale.levels), self.scale)
         return {
-            **describe_distribution(gsd_pmf(own["psi"], own["rho"], self.scale.levels), self.scale),
-            **own,
+            **distribution,
+            "sd": own["sd"] if self.scale.slider else distribution["sd"],  # whole votes have a least SD too
             **self.decision(self.rough_logit[0] * vos + self.rough_logit[1]),
             "mos": mos,
             "mos_low": mos,
             "mos_high": mos,
+            "rho": rho.clamp(0, 1),
             "vos": vos.clamp(0, 1),
             "vos_excess": excess,
         }

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from dissensus.data.preprocessing import Resize
 from dissensus.models.backbone import BackboneSpec, build_backbone
+from dissensus.models.bends import BENDS, Bends
 from dissensus.models.decision import Decision
 from dissensus.models.encoder import Encoder, View, feature_blocks
 from dissensus.models.heads import HEADS, THRESHOLD, Head
@@ -21,7 +22,7 @@ from dissensus.ratings.value import Scale
 CLASSIFIER = "classifier"
 SCORES = ("mos", "vos", "vos beyond MOS", "sd beyond MOS")  # what the probe estimates, each standardised
 READOUT = 2
-_TERMS = len(SCORES) + 2
+TERMS = len(SCORES) + 2  # quality enters as a cubic
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ class Joint(nn.Module):
     whiten: Tensor
     typical: Tensor
     unit: Tensor
+    link_inputs = TERMS
     direct = 3  # the link's outputs before the head's inputs: VOS, the HVOS logit, and the log of a slider's SD
 
     def __init__(self, spec: ModelSpec) -> None:
@@ -108,11 +110,11 @@ class Joint(nn.Module):
         head = spec.own_head or HEADS[spec.head]
         self.head = head(spec.scale.levels, len(spec.groups))
         self.decision = Decision()
-        self.link = nn.Linear(_TERMS, self.direct + self.head.inputs)
+        self.link = nn.Linear(self.link_inputs, self.direct + self.head.inputs)
         for parameter in self.link.parameters():
             nn.init.zeros_(parameter)
-        self.register_buffer("centre", torch.zeros(_TERMS))
-        self.register_buffer("whiten", torch.eye(_TERMS))
+        self.register_buffer("centre", torch.zeros(TERMS))
+        self.register_buffer("whiten", torch.eye(TERMS))
         self.register_buffer("typical", torch.zeros(self.direct))
         self.register_buffer("unit", torch.ones(self.direct))
 
@@ -132,7 +134,6 @@ class Joint(nn.Module):
         vos, logit, *log_sd = (self.typical + self.unit * free[:, : self.direct]).unbind(dim=1)
         exact = self._distribution(free[:, self.direct :], scores)
         outputs = describe_distribution(exact["probs"], self.scale) | exact | self.decision(logit)
-        outputs["vote_sd"] = outputs["sd"]
         if log_sd and self.scale.slider:  # five categories cannot hold every SD that a slider can
             outputs["sd"] = log_sd[0].exp()
         if "group_probs" in outputs:
@@ -145,21 +146,26 @@ class Joint(nn.Module):
 
 
 class CalibratedJoint(Joint):
-    """It also keeps the viewers' spread apart from the model's doubt, and lets each group have its own taste.
+    """It also bends the link, keeps the viewers' spread apart from the model's doubt, and gives each group its taste.
 
     Behind `SCORES` the probe gives each group's deviation in MOS, then each one's in SD, and last the novelty.
     """
 
+    link_inputs = TERMS + BENDS
     direct = 2
 
     def __init__(self, spec: ModelSpec) -> None:
         super().__init__(spec)
-        self.disagreement = Disagreement(_TERMS, spec.scale, len(spec.groups))
+        self.bends = Bends(TERMS)
+        self.disagreement = Disagreement(self.link_inputs, spec.scale, len(spec.groups))
         self.interval = MosInterval(spec.scale, len(spec.groups))
         self.known_mos = KnownMos(spec.scale)
         groups = spec.deviating_groups
         # For a group's quality and its spread: the weights of 1, the shared quality, and its own score.
         self.deviation = nn.Parameter(torch.zeros(groups, 2, 3)) if groups else None
+
+    def whitened(self, scores: Tensor) -> Tensor:
+        return torch.cat([super().whitened(scores), self.bends(self.terms(scores))], dim=1)
 
     def _distribution(self, free: Tensor, scores: Tensor) -> Outputs:
         if self.deviation is None:

@@ -11,34 +11,46 @@ UNCALIBRATED = 1e3  # a quantile so large that the interval is the whole scale
 _LEAST_SD = 0.01  # categories
 
 
-def own_spread(mos: Tensor, sd: Tensor, scale: Scale) -> Outputs:
-    """`sd`, within what is possible at this MOS, and the GSD that has these two moments."""
+def possible_sd(mos: Tensor, sd: Tensor, scale: Scale) -> Tensor:
+    """`sd`, within what ratings with this mean can have."""
     largest = ((mos - scale.low) * (scale.high - mos)).clamp(min=(_LEAST_SD * scale.step) ** 2).sqrt()
-    sd = torch.minimum(sd.clamp(min=_LEAST_SD * scale.step), largest)
+    return torch.minimum(sd.clamp(min=_LEAST_SD * scale.step), largest)
+
+
+def own_spread(mos: Tensor, sd: Tensor, scale: Scale) -> Outputs:
+    """The SD, and the GSD that has these two moments."""
+    sd = possible_sd(mos, sd, scale)
     psi = 1 + (mos - scale.low) / scale.step
     return {"sd": sd, "psi": psi, "rho": rho_of(psi, (sd / scale.step).square(), scale.levels)}
 
 
 class Disagreement(nn.Module):
-    """An image's own SD and excess VOS. Unlike the distribution of a new vote, they hold no error of the model's."""
+    """An image's own SD, rho and excess VOS. Unlike the distribution of a new vote, they hold no error of the model's.
+
+    rho is estimated by itself. Derived from the predicted MOS and SD, it would inherit and magnify their errors.
+    """
 
     group_ratio: Tensor  # of each group's own SD to that of its predicted distribution
 
     def __init__(self, terms: int, scale: Scale, groups: int) -> None:
         super().__init__()
         self.scale = scale
-        self.linear = nn.Linear(terms, 2)  # the SD in categories, and the excess
+        self.linear = nn.Linear(terms, 3)  # the SD in categories, rho, and the excess
         nn.init.zeros_(self.linear.weight)
-        self.linear.bias.data = torch.tensor([(scale.levels - 1) / 4, 0.0])
+        self.linear.bias.data = torch.tensor([(scale.levels - 1) / 4, 0.8, 0.0])
         self.register_buffer("group_ratio", torch.ones(groups))
 
     def forward(self, terms: Tensor, outputs: Outputs) -> Outputs:
-        """`outputs` hold the MOS, and as `vote_sd` the SD of the predicted distribution."""
-        in_categories, excess = self.linear(terms).unbind(dim=1)
+        """`outputs` are those of the predicted distribution."""
+        in_categories, rho, excess = self.linear(terms).unbind(dim=1)
         unclamped = self.scale.step * in_categories
-        # A new vote varies at least as much as the ratings do. A slider's five categories cannot hold every SD, though.
-        sd = unclamped if self.scale.slider else torch.minimum(unclamped, outputs["vote_sd"])
-        found = own_spread(outputs["mos"], sd, self.scale) | {"unclamped_sd": unclamped, "vos_excess": excess}
+        found = {
+            "sd": possible_sd(outputs["mos"], unclamped, self.scale),
+            "rho": rho.clamp(0, 1),
+            "vos_excess": excess,
+            "unclamped_sd": unclamped,
+            "unclamped_rho": rho,
+        }
         if "group_vote_sd" in outputs:
             found["group_sd"] = self.group_ratio * outputs["group_vote_sd"]
         return found

@@ -4,16 +4,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dissensus.arrays import IntArray
 from dissensus.data.batches import Tensors
 from dissensus.models.decision import Decision
 from dissensus.models.known_mos import KnownMos
 from dissensus.models.network import CalibratedJoint
 from dissensus.models.outputs import Outputs
 from dissensus.models.spread import UNCALIBRATED, MosInterval
-from dissensus.stats.conformal import conformal_quantile, doubt_weights
+from dissensus.stats.conformal import as_if_left_out, conformal_quantile, doubt_weights
 from dissensus.stats.vos.calibration import f1_threshold, platt
 
-_PRIOR = 3.0  # the precision of a weight on a term of unit variance, in images
+_PRIOR = 1.0  # the precision of a weight, in images
 _GROUP_PRIOR = 10.0  # ratings, with which a group's SD is drawn towards that of its distribution
 
 
@@ -30,49 +31,57 @@ def calibrate(decision: Decision, logits: Tensor, hvos: Tensor) -> None:
 
 @torch.no_grad()
 def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
-    """The curve from the true MOS to VOS, and then the SD and the excess. None of them depends on the head."""
+    """The curve from the true MOS to VOS, and then the SD, rho and the excess. None of them depends on the head."""
     known = readout.known_mos
     known.mos_range.copy_(torch.stack(targets["mos"].aminmax()))
     rated = ~targets["vos"].isnan()
     powers = known.powers(targets["mos"][rated]).double()
     known.curve.copy_(torch.linalg.pinv(powers) @ targets["vos"][rated].double())
 
-    weight, bias = _regression(readout.whitened(scores), _sd_and_excess(known, targets))
+    weight, bias = _regression(readout.whitened(scores), _own_values(known, targets))
     readout.disagreement.linear.weight.copy_(weight)
     readout.disagreement.linear.bias.copy_(bias)
 
 
 @torch.no_grad()
-def fit_behind_head(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
+def fit_behind_head(readout: CalibratedJoint, scores: Tensor, targets: Tensors, content: IntArray) -> None:
     """All that depends on the head's predictions: each group's SD, the intervals, and the outputs for a known MOS."""
     outputs = readout.from_scores(scores)
     if "group_sd" in outputs:
         readout.disagreement.group_ratio.copy_(_group_ratios(outputs["group_vote_sd"], targets))
-    terms = readout.interval.terms(outputs["mos"], outputs["novelty"])
-    errors = outputs["mos"] - targets["mos"]
-    readout.interval.weight.copy_(torch.tensor(doubt_weights(terms.double().numpy(), errors.double().numpy())))
-    calibrate_interval(readout.interval, scaled_errors(readout.from_scores(scores), targets))
     _fit_known_mos(readout.known_mos, outputs, targets)
+
+    # The scores are cross-validated, but the link has seen them all.
+    errors = as_if_left_out(_errors(outputs, targets).double().numpy(), readout.whitened(scores).numpy(), content)
+    interval = readout.interval
+    terms = interval.terms(outputs["mos"], outputs["novelty"]).double().numpy()
+    interval.weight.copy_(torch.tensor(doubt_weights(terms, errors[:, 0], content)))
+    calibrate_interval(interval, torch.tensor(errors) / interval(outputs)["doubt"][:, None], content)
 
 
 def scaled_errors(outputs: Outputs, targets: Tensors) -> Tensor:
-    """The errors in MOS, in units of each image's doubt: for all viewers, and then for each group."""
+    """The errors in MOS, in units of each image's doubt."""
+    return _errors(outputs, targets) / outputs["doubt"][:, None]
+
+
+def _errors(outputs: Outputs, targets: Tensors) -> Tensor:
+    """For all viewers, and then for each group."""
     errors = [outputs["mos"] - targets["mos"]]
     if "group_mos" in outputs:
         errors.append(outputs["group_mos"] - targets["group_mos"])
-    return torch.column_stack(errors) / outputs["doubt"][:, None]
+    return torch.column_stack(errors)
 
 
 @torch.no_grad()
-def calibrate_interval(interval: MosInterval, errors: Tensor) -> None:
+def calibrate_interval(interval: MosInterval, errors: Tensor, content: IntArray) -> None:
     """`errors` are the `scaled_errors` of held-out images."""
-    quantiles = [conformal_quantile(column) for column in errors.cpu().double().numpy().T]
+    quantiles = [conformal_quantile(column, content) for column in errors.cpu().double().numpy().T]
     interval.quantile.copy_(torch.tensor(np.minimum(quantiles, UNCALIBRATED)))
 
 
-def _sd_and_excess(known: KnownMos, targets: Tensors) -> Tensor:
+def _own_values(known: KnownMos, targets: Tensors) -> Tensor:
     excess = targets["vos"] - known.expected_vos(targets["mos"])
-    return torch.column_stack([targets["sd"] / known.scale.step, excess])
+    return torch.column_stack([targets["sd"] / known.scale.step, targets["rho"], excess])
 
 
 def _regression(terms: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
@@ -101,7 +110,7 @@ def _group_ratios(vote_sd: Tensor, targets: Tensors) -> Tensor:
 def _fit_known_mos(known: KnownMos, predicted: Outputs, targets: Tensors) -> None:
     terms = known.terms(predicted, targets["mos"])
     spread = terms.std(dim=0).clamp(min=0.01)
-    weight, bias = _regression(terms / spread, _sd_and_excess(known, targets))
+    weight, bias = _regression(terms / spread, _own_values(known, targets))
     known.weight.copy_(weight / spread)
     known.bias.copy_(bias)
 

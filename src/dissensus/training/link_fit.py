@@ -9,7 +9,7 @@ from dissensus.data.batches import Tensors
 from dissensus.data.study import Targets
 from dissensus.errors import DivergedError
 from dissensus.models.heads import ThresholdHead
-from dissensus.models.network import CalibratedJoint, Joint
+from dissensus.models.network import TERMS, CalibratedJoint, Joint
 from dissensus.ratings import Scale
 from dissensus.stats.groups.model import Thresholds
 from dissensus.stats.groups.scoring import aligned
@@ -41,6 +41,8 @@ def start_link(readout: Joint, scores: Tensor, targets: Targets) -> None:
     typical = [np.nanmean(targets.vos), logit(prevalence), np.log(np.nanmean(targets.sd) + 1e-6)]
     readout.typical.copy_(torch.tensor(typical[: readout.direct]))
     readout.unit[0] = float(np.nanstd(targets.vos))
+    if isinstance(readout, CalibratedJoint):
+        readout.bends.fit(terms)
     if isinstance(readout.head, ThresholdHead):
         _start_thresholds(readout.head, targets, readout.scale)
 
@@ -72,9 +74,12 @@ def hold_unidentified(readout: Joint, has_votes: bool) -> None:
 def link_penalty(readout: Joint, options: ModuleOptions) -> Tensor:
     """The negative log prior of the link's weights."""
     link = readout.link
-    precision = torch.full_like(link.weight[:, :1], _WEAK_PRIOR)
+    precision = torch.full_like(link.weight, _WEAK_PRIOR)
     precision[0] += _VOS_PRIOR * options.vos_weight
     precision[1] += _HVOS_PRIOR * options.hvos_weight
+    precision[:, TERMS:] = 1  # of the bends
+    precision[0, TERMS:] = max(options.vos_weight, _WEAK_PRIOR)
+    precision[1, TERMS:] = max(options.hvos_weight, _WEAK_PRIOR)
     penalty = (precision * link.weight.square()).sum() + _WEAK_PRIOR * link.bias.square().sum()
     for deviation in _deviations(readout):
         penalty = penalty + _DEVIATION_PRIOR * deviation.square().sum()

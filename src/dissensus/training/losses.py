@@ -91,7 +91,8 @@ class Objective:
             return loss + 2 * _squared_error(outputs["sd"], targets["sd"]) / step**2 if self.spec.scale.slider else loss
         sd = _squared_error(outputs["unclamped_sd"], targets["sd"]) / step**2
         excess = _squared_error(outputs["vos_excess"], targets["vos_excess"]) / (2 * self.vos_sd**2)
-        return loss + sd + self.settings.vos_weight * excess
+        rho = _squared_error(outputs["unclamped_rho"], targets["rho"])
+        return loss + sd + rho + self.settings.vos_weight * excess
 
     def _of_summary(self, outputs: Outputs, targets: Tensors) -> Tensor:
         scale = self.spec.scale

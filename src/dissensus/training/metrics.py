@@ -46,19 +46,20 @@ class ImageMetrics(Metric):
         self.values.append(torch.column_stack([losses, *predicted, *observed, *errors]).detach())
 
     def compute(self) -> dict[str, Tensor]:
-        """The scalar metrics, and under `logit`, `hvos` and `errors` what calibration needs."""
-        _, firsts = np.unique(dim_zero_cat(self.rows).cpu().numpy(), return_index=True)
+        """The scalar metrics, and for each image what calibration needs."""
+        rows, firsts = np.unique(dim_zero_cat(self.rows).cpu().numpy(), return_index=True)
         values = dim_zero_cat(self.values).cpu()[firsts]
         loss, mos, vos, logit, true_mos, true_vos, hvos = values[:, :_COLUMNS].unbind(dim=1)
         metrics = {"loss": loss.mean()}
         if self.ranks_scores:
             metrics["mos_srcc"] = _srcc(mos, true_mos)
             metrics["vos_srcc"] = _srcc(vos, true_vos)
-        return metrics | {"hvos_auc": _auc(logit, hvos), "logit": logit, "hvos": hvos, "errors": values[:, _COLUMNS:]}
+        of_images = {"rows": torch.from_numpy(rows), "logit": logit, "hvos": hvos, "errors": values[:, _COLUMNS:]}
+        return metrics | {"hvos_auc": _auc(logit, hvos)} | of_images
 
 
 def scalars(computed: dict[str, Tensor]) -> dict[str, Tensor]:
-    return {name: value for name, value in computed.items() if name not in ("logit", "hvos", "errors")}
+    return {name: value for name, value in computed.items() if name not in ("rows", "logit", "hvos", "errors")}
 
 
 def _srcc(predicted: Tensor, target: Tensor) -> Tensor:

@@ -280,8 +280,9 @@ class DisagreementModule(L.LightningModule):
     def _calibrate_on_validation(self, computed: dict[str, Tensor]) -> None:
         if self.options.calibrate:
             calibrate(self.readout.decision, computed["logit"], computed["hvos"])
-        if isinstance(self.readout, CalibratedJoint):
-            calibrate_interval(self.readout.interval, computed["errors"])
+        if isinstance(self.readout, CalibratedJoint) and self._data is not None:
+            content = self._data.study.content[computed["rows"].numpy()]
+            calibrate_interval(self.readout.interval, computed["errors"], content)
 
     def on_test_epoch_end(self) -> None:
         self._log_metrics("test", self.test_metrics)

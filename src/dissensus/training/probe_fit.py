@@ -8,11 +8,13 @@ from dissensus.arrays import FloatArray, IntArray
 from dissensus.data.study import Targets
 from dissensus.models.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
+from dissensus.training.landmarks import Landmarks
 from dissensus.training.ridge import LoadRows, RidgeFit, exact_ridge, stacking_weights
 from dissensus.training.streamed_ridge import streamed_ridge
 
-MAX_EXACT = 4_000  # images; the exact fit takes memory for every pair
-_SCALED_ON = 2_000  # images, of a study that is larger than that
+MAX_EXACT = 6_000  # images; the exact fit takes memory for every pair
+LANDMARKS = 3_000  # random images of a larger study. They also set the scaling
+_CHUNK = 256
 
 
 def probe_targets(targets: Targets, with_groups: bool = False) -> Tensor:
@@ -42,7 +44,7 @@ def _deviation(mos: FloatArray, of_group: FloatArray, ratings: FloatArray) -> Fl
 def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> Tensor:
     """Return what the probe gives each image when the image's content is left out.
 
-    `load` gives the features of some of the images, by their position in `targets`.
+    `load` gives the features of some of the images, by their position in `targets`. Its result is overwritten.
     """
     fit_parts = _fit_exactly if len(targets) <= MAX_EXACT else _fit_in_chunks
     fits, novelty = fit_parts(probe, load, targets, content)
@@ -59,18 +61,23 @@ def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) 
 
 
 def _fit_exactly(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
-    x = load(np.arange(len(targets)))
+    x = _scaled(probe, load, np.arange(len(targets)))
+    novelty = torch.cat([probe.novelty(chunk) for chunk in x.split(_CHUNK)])
+    return [exact_ridge(x[:, columns], targets, content) for columns in probe.columns()], novelty
+
+
+def _scaled(probe: Probe, load: LoadRows, rows: IntArray) -> Tensor:
+    """Fit the probe's scaling to these rows, and return them standardised. Only one copy is ever held."""
+    x = load(rows)
     probe.fit_scaling(x)
-    novelty = []
-    for chunk in x.split(256):
+    for chunk in x.split(_CHUNK):
         chunk.copy_(probe.standardised(chunk))
-        novelty.append(probe.novelty(chunk))
-    return [exact_ridge(x[:, columns], targets, content) for columns in probe.columns()], torch.cat(novelty)
+    return x
 
 
 def _fit_in_chunks(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
-    sample = np.random.default_rng(0).permutation(len(targets))[:_SCALED_ON]
-    probe.fit_scaling(load(np.sort(sample)))
+    sample = np.random.default_rng(0).permutation(len(targets))[:LANDMARKS]
+    landmarks = Landmarks(_scaled(probe, load, np.sort(sample)), probe.columns())
     novelty = torch.empty(len(targets))
 
     def standardised(rows: IntArray) -> Tensor:
@@ -78,4 +85,4 @@ def _fit_in_chunks(probe: Probe, load: LoadRows, targets: Tensor, content: IntAr
         novelty[rows] = probe.novelty(x)
         return x
 
-    return streamed_ridge(standardised, probe.columns(), targets, content), novelty
+    return streamed_ridge(standardised, landmarks, targets, content), novelty

@@ -214,7 +214,7 @@ def calibrate_on_scores(module: "DisagreementModule") -> None:
     if module.options.calibrate:
         calibrate(readout.decision, outputs["logit"], targets["hvos"])
     if isinstance(readout, CalibratedJoint):
-        fit_behind_head(readout, scores, targets)
+        fit_behind_head(readout, scores, targets, module._data.study.content[rows.numpy()])
     module.readout.load_state_dict(readout.state_dict())
 
 

@@ -42,7 +42,7 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
         held_out |= module.readout.decision(held_out["logit"])
     if isinstance(module.readout, CalibratedJoint):
         targets = {name: values[rows] for name, values in data.targets.items()}
-        calibrate_interval(module.readout.interval, scaled_errors(held_out, targets))
+        calibrate_interval(module.readout.interval, scaled_errors(held_out, targets), run.study.content[rows])
         held_out |= module.readout.interval(held_out)
     warnings = [*module.record.warnings, *run.blueprint.seen_warnings(run.study, data.split), *warnings]
     return Fitted(module, rows, held_out, measure(module, data, rows, held_out), curve.points, warnings)
