@@ -15,7 +15,7 @@ if study.name == "avt-images":
         "data.content=source",
     ]
 with tempfile.TemporaryDirectory() as folder:
-    settings.append(f"cache={Path(folder, 'cache')}")
+    settings += ["backbone=resnet50", f"cache={Path(folder, 'cache')}"]
     cold, warm = (process(*DISSENSUS, "evaluate", *settings, f"out={Path(folder, name)}")[0] for name in "ab")
     process(*DISSENSUS, "train", *settings, f"out={folder}")
     one_pass = process(*DISSENSUS, "predict", folder, study / "images", "--out", Path(folder, "scores.csv"))[0]

@@ -21,6 +21,7 @@ class Show(lightning.Callback):
 def on_live(data, folder, command, *settings):
     live = data / "live-challenge"
     given = [f"data.ratings={live / 'scores.csv'}", f"data.images={live / 'images'}", f"cache={folder / 'cache'}"]
+    given.append("backbone=resnet50")
     shutil.rmtree(folder / "out", ignore_errors=True)
     seconds, megabytes = process(*DISSENSUS, command, *given, f"out={folder / 'out'}", *settings)
     return f"{seconds:.0f} s, {megabytes / 1024:.1f} GB"

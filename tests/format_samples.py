@@ -1,11 +1,13 @@
 """What the samples in formats/version_1 were made from: a simulated study, and a tiny random backbone.
 
 Commit 77caaa0 wrote them, by running this file with its source on the path. Never write them again: write a migration.
+It wrote `frozen/` and `model.onnx` with the argument `more`.
 """
 
 import contextlib
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -95,5 +97,16 @@ def _write_samples():
     shutil.copy("random.safetensors", SAMPLES)
 
 
+def _write_more_samples():
+    """An evaluation of the frozen model that has finished one fold, and an export."""
+    import dissensus
+
+    write_study(Path())
+    shutil.copy(SAMPLES / "random.safetensors", ".")
+    dissensus.evaluate(SETTINGS | {"out": "frozen", "cv.fold": 0})
+    shutil.copytree("frozen", SAMPLES / "frozen", ignore=shutil.ignore_patterns("logs"))
+    dissensus.export(SAMPLES / "trained", SAMPLES / "model.onnx")
+
+
 if __name__ == "__main__":
-    _write_samples()
+    _write_more_samples() if sys.argv[1:] == ["more"] else _write_samples()

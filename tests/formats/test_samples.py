@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 
@@ -27,15 +28,17 @@ def assert_same_table(found, file, atol):
 
 def test_a_model_predicts_the_same_and_can_be_trained_further():
     assert_same_table(dissensus.load("trained", precision="fp32").predict("images"), "trained/scores.csv", 1e-4)
+    assert "mos_low" not in dissensus.load("trained").columns
     further = FINE_TUNE | {"backbone.weights": None, "trained": "trained", "out": "further", "trainer.max_epochs": 1}
     assert "as in the model" in dissensus.load(dissensus.train(further)).config["provenance"]["weights"]
 
 
 def test_an_evaluation_is_compared_with_todays():
-    dissensus.evaluate(SETTINGS | {"out": "today"})
+    today = dissensus.evaluate(SETTINGS | {"out": "today"})["pooled"]
     differences = dissensus.compare(["evaluation", "today"], resamples=20).differences.set_index("metric")
-    assert differences.loc["nll", "difference"] == pytest.approx(0, abs=0.03)  # 24 images leave the fit loose
-    assert differences.loc["mos_srcc", "difference"] == pytest.approx(0, abs=0.03)
+    before = json.loads((SAMPLES / "evaluation/metrics.json").read_text())["pooled"]
+    for name in ("nll", "mos_srcc"):
+        assert differences.loc[name, "difference"] == pytest.approx(today[name] - before[name], abs=1e-5)
     assert dissensus.figures.learning_curves("evaluation").axes[0].lines
 
 
@@ -51,6 +54,25 @@ def test_an_unfinished_evaluation_ends_as_it_would_have(caplog):
         pd.testing.assert_frame_equal(pd.DataFrame(curves[fold]), pd.DataFrame(expected[fold]), atol=2e-3)
     found, unbroken = (pd.read_csv(file).query("fold < 2") for file in ("fine-tune/predictions.csv", "fine-tune.csv"))
     np.testing.assert_allclose(found["mos"], unbroken["mos"], atol=1e-3)
+
+
+def test_an_unfinished_frozen_evaluation_ends_with_the_model_that_it_began_with():
+    warnings = dissensus.evaluate(SETTINGS | {"out": "frozen"})["warnings"]
+    assert any("begun by an earlier release" in warning for warning in warnings)
+    found, unbroken = (pd.read_csv(f"{folder}/predictions.csv") for folder in ("frozen", "evaluation"))
+    assert list(found) == list(unbroken)
+    np.testing.assert_allclose(found[["vos", "p_hvos"]], unbroken[["vos", "p_hvos"]], atol=0.02)
+    assert (found["mos"] - unbroken["mos"]).abs().median() < 0.02  # 24 images leave the head's fit loose
+
+
+def test_a_model_exports_as_it_did():
+    dissensus.export("trained", "today.onnx")
+    image = np.random.default_rng(0).random((2, 3, 32, 40), dtype=np.float32)
+    before, today = (onnxruntime.InferenceSession(file) for file in ("model.onnx", "today.onnx"))
+    assert [output.name for output in today.get_outputs()] == [output.name for output in before.get_outputs()]
+    for found, expected in zip(today.run(None, {"image": image}), before.run(None, {"image": image}), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+    assert today.get_modelmeta().custom_metadata_map["format_version"] == "1"
 
 
 def test_an_unfinished_training_ends_as_it_would_have(caplog):

@@ -43,6 +43,7 @@ def test_the_demo_and_then_the_docs_commands(tmp_path, cli, monkeypatch):
     shutil.copytree("images", "photos", ignore=lambda _, names: [name for name in names if not name.startswith("cat")])
     shutil.copy("images/cat.png", "photo.jpg")
     pd.DataFrame({"image": ["cat.png", "cat_blur1.png"], "niqe": [3.1, 5.2]}).to_csv("other_metric.csv", index=False)
+    pd.read_csv("study.csv").groupby("stimulus")["score"].mean().rename("mos").to_csv("known.csv", index_label="image")
     assert set(PAGES) == {page for page in ALL_PAGES if blocks(page, "sh", "python")}
     for kind, text in (block for page in PAGES for block in blocks(page, "sh", "python")):
         if kind == "python":

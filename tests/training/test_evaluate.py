@@ -18,7 +18,7 @@ from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan
 from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
-from studies import histogram_table, overrides, summary_table
+from studies import histogram_table, overrides, summary_table, words
 
 
 def test_results_follow_from_the_predictions(study, evaluation):
@@ -29,6 +29,17 @@ def test_results_follow_from_the_predictions(study, evaluation):
     pooled, baselines = metrics["pooled"], metrics["baselines"]
     assert pooled["mos_srcc"] == pytest.approx(spearmanr(predicted["mos"], truth["mos"])[0])
     assert pooled["hvos_auc"] == pytest.approx(roc_auc_score(truth["hvos"], predicted["p_hvos"]))
+    assert pooled["mos_coverage"] == truth["mos"].between(predicted["mos_low"], predicted["mos_high"]).mean()
+    assert pooled["sd_bias"] == pytest.approx((predicted["sd"] - truth["sd"]).mean(), abs=1e-6)
+    for _, fold in predicted.groupby("fold"):
+        seen, tested = truth.drop(fold.index), truth.loc[fold.index]
+        curve = np.polyval(
+            np.polyfit(seen["mos"], seen["vos"], 3), tested["mos"].clip(*seen["mos"].agg(["min", "max"]))
+        )
+        np.testing.assert_allclose(fold["observed_excess"], tested["vos"] - curve, atol=1e-6)
+    assert pooled["vos_excess_srcc"] == pytest.approx(
+        spearmanr(predicted["vos_excess"], predicted["observed_excess"])[0]
+    )
     assert pooled["mos_srcc"] > 0.9
     assert pooled["hvos_auc"] > 0.95 > baselines["oracle"]["hvos_auc"]  # colour is planted, and MOS does not tell it
     assert predicted["p_hvos"].mean() == pytest.approx(truth["hvos"].mean(), abs=0.04)
@@ -40,7 +51,15 @@ def test_results_follow_from_the_predictions(study, evaluation):
 
 
 @pytest.mark.parametrize(
-    "more", [{"model": "probit"}, {"model": "logit_logistic"}, {"model": "softmax"}, {"model__labels": "soft"}], ids=str
+    "more",
+    [
+        {"model": "probit"},
+        {"model": "logit_logistic"},
+        {"model": "softmax"},
+        {"model": "thresholds"},
+        {"model__labels": "soft"},
+    ],
+    ids=str,
 )
 def test_every_head_learns(study, tmp_path, more):
     metrics = dissensus.evaluate(overrides(study, tmp_path, **more))
@@ -59,6 +78,46 @@ def test_every_form_trains(study, tmp_path, form):
     metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv"))
     for name in ("mos_rmse", "sd_rmse"):
         assert metrics["pooled"][name] < 0.75 * metrics["baselines"]["constant"][name]
+
+
+def test_a_summary_table_with_groups_trains_each_groups_mos_and_sd(study, tmp_path):
+    cells = pd.read_csv(study / "ratings.csv").groupby(["stimulus", "panel"])["score"]
+    table = cells.agg(mos="mean", sd="std", n="size").reset_index().drop(index=[0, 7])
+    table.to_csv(tmp_path / "r.csv", index=False)
+    settings = overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", data__group="panel")
+    model = dissensus.train(settings)
+    scored = dissensus.evaluate(settings | {"trained": model, "data.where": "panel=lab"})["groups"]
+    for panel, rated in table.groupby("panel"):
+        predicted = dissensus.load(model).predict([study / f"images/{name}.png" for name in rated["stimulus"]], panel)
+        errors = predicted[["mos", "sd"]] - rated[["mos", "sd"]].to_numpy()
+        assert (errors.mean().abs() < 0.05).all()
+        assert (errors.std() < 0.7 * rated[["mos", "sd"]].std()).all()
+    assert scored["lab"]["mos_rmse"] == pytest.approx(np.sqrt((errors["mos"] ** 2).mean()), abs=1e-3)
+    with pytest.raises(InputError, match="thresholds needs votes"):
+        dissensus.train(settings | {"model": "thresholds", "overwrite": True})
+
+
+def test_a_model_that_loses_to_the_constant_says_so(study, tmp_path, cli):
+    settings = overrides(study, tmp_path, model__loss="own_parts.ShiftedLoss")
+    for command in ("train", "evaluate"):
+        status, output, error = cli(command, *words(settings))
+        assert (status, "worse than a constant" in output + error) == (0, True)
+    constant = json.loads((tmp_path / "metrics.json").read_text())["baselines"]["constant"]
+    assert f"{constant['mos_rmse']:.3f}" in next(line for line in output.splitlines() if "MOS RMSE" in line)
+    assert "worse than a constant" in (tmp_path / "model/README.md").read_text()
+    assert "worse than a constant" in (tmp_path / "report.html").read_text()
+
+
+def test_the_figure_draws_each_interval_about_its_image(evaluation):
+    predicted, observed = (pd.read_csv(evaluation / name) for name in ("predictions.csv", "targets.csv"))
+    order = predicted["mos"].argsort(kind="stable")
+    band, points = dissensus.figures.mos_intervals(evaluation).axes[0].collections
+    np.testing.assert_allclose(points.get_offsets()[:, 1], observed["mos"][order])
+    corners = band.get_paths()[0].vertices
+    last = corners[corners[:, 0] == 72, 1]
+    np.testing.assert_allclose(
+        [last.min(), last.max()], predicted.loc[order.iloc[-1], ["mos_low", "mos_high"]].tolist()
+    )
 
 
 def test_groups_are_predicted_better_than_by_a_pooled_model(study, tmp_path):
@@ -152,6 +211,9 @@ def test_a_saved_model_on_another_scale(study, model, tmp_path):
     metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", trained=model))
     own = dissensus.load(model, precision="fp32").predict(study / "images")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["mos"], 25 * (own["mos"] - 1), atol=1e-2)
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "predictions.csv")["mos_low"], 25 * (own["mos_low"] - 1), atol=1e-2
+    )
     assert any("trained on 72 of these 72" in warning for warning in metrics["warnings"])
 
 
@@ -163,6 +225,9 @@ def test_compare(study, evaluation, tmp_path, cli):
     assert r"a\_1 & " in comparison.latex()
     assert cli("compare", evaluation, "--out", tmp_path / "table")[0] == 0
     assert f"{comparison.table['f1'].iloc[1]:.4f}" in (tmp_path / "table/table.md").read_text()
+    predicted, observed = (pd.read_csv(evaluation / name) for name in ("predictions.csv", "targets.csv"))
+    by_fold = [spearmanr(fold["vos"], observed["vos"][fold.index])[0] for _, fold in predicted.groupby("fold")]
+    assert f"{np.mean(by_fold):.4f} ({np.std(by_fold, ddof=1):.4f})" in (tmp_path / "table/fold_means.md").read_text()
     dissensus.evaluate(overrides(study, tmp_path / "other", cv__folds=4))
     with pytest.raises(InputError, match="different folds"):
         dissensus.compare([evaluation, tmp_path / "other"])

@@ -12,8 +12,9 @@ settings (KEY=VALUE; docs/training.md has them all):
   data.stimuli=TABLE data.content=COL         keep each source scene on one side of every split
   data.group=COL                              predict each country's, lab's or panel's distribution
   data.scale=[0,100] data.score=COL ...       every flag of analyze's reader has a twin
-  backbone=resnet50                           any timm name; backbone.weights=FILE for local weights
-  model=gsd                                   or probit, logit_logistic, softmax, classifier
+  backbone=resnet50                           any timm name, in place of the default's two views
+  backbone.views=[dinov2,NAME]                further views; backbone.weights=FILE for local weights
+  model=gsd                                   or probit, logit_logistic, thresholds, softmax, classifier
   model.finetune=true                         or last; by default the backbone is frozen
   experiment=vosnet                           the VOSNet paper's recipe
   optimizer=adamw scheduler=none              or sgd; cosine, plateau. For fine-tuning and the classifier

@@ -30,15 +30,18 @@ def calibrate(decision: Decision, logits: Tensor, hvos: Tensor) -> None:
 
 
 @torch.no_grad()
-def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
-    """The curve from the true MOS to VOS, and then the SD, rho and the excess. None of them depends on the head."""
-    known = readout.known_mos
+def fit_curve(known: KnownMos, targets: Tensors) -> None:
+    """The cubic from the true MOS to VOS, which defines the excess."""
     known.mos_range.copy_(torch.stack(targets["mos"].aminmax()))
     rated = ~targets["vos"].isnan()
-    powers = known.powers(targets["mos"][rated]).double()
+    powers = known.powers(targets["mos"][rated].to(known.curve.device)).cpu().double()
     known.curve.copy_(torch.linalg.pinv(powers) @ targets["vos"][rated].double())
 
-    weight, bias = _regression(readout.whitened(scores), _own_values(known, targets))
+
+@torch.no_grad()
+def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
+    """The SD, rho and the excess. None of them depends on the head."""
+    weight, bias = _regression(readout.whitened(scores), _own_values(readout.known_mos, targets))
     readout.disagreement.linear.weight.copy_(weight)
     readout.disagreement.linear.bias.copy_(bias)
 

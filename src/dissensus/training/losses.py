@@ -31,7 +31,7 @@ def loss_scale(targets: Targets) -> tuple[float, float]:
 
 def with_excess(targets: Tensors, readout: nn.Module) -> Tensors:
     """Add `vos_excess`, which depends on the curve that was fitted to the training side."""
-    if "vos_excess" in targets or not isinstance(readout, CalibratedJoint):
+    if not isinstance(readout, CalibratedJoint):
         return targets
     return targets | {"vos_excess": targets["vos"] - readout.known_mos.expected_vos(targets["mos"])}
 

@@ -19,11 +19,11 @@ from dissensus.models.compute import Compute
 from dissensus.models.network import CalibratedJoint, Joint, ModelSpec
 from dissensus.stats.groups.thresholds import check_connected
 from dissensus.training.cache import training_extractor
-from dissensus.training.calibration import calibrate, fit_behind_head, fit_disagreement
+from dissensus.training.calibration import calibrate, fit_behind_head, fit_curve, fit_disagreement
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.feature_file import computed_features
 from dissensus.training.link_fit import Curve, fit_link, hold_unidentified, start_link
-from dissensus.training.losses import loss_scale, with_excess
+from dissensus.training.losses import loss_scale
 from dissensus.training.probe_fit import fit_probe, probe_targets
 from dissensus.training.processes import Processes
 from dissensus.training.record import study_facts
@@ -122,6 +122,8 @@ def start(
         study=study_facts(data.study, data.split),
         bf16=compute.bf16,
     )
+    if isinstance(module.readout, CalibratedJoint):
+        fit_curve(module.readout.known_mos, _targets(data, data.split.train))
     curve = []
     if isinstance(module.readout, Joint) and (module.learns_from_scores or not module.record.started):
         curve = _fit_probe(module, data, compute, processes, cached)
@@ -152,7 +154,7 @@ def _fit_probe(
             fit_disagreement(readout, scores, _targets(data, rows))
         if epochs_train_head:
             return readout.state_dict(), scores, [], True
-        curve, converged = _fit_link(module, readout, scores, _targets(data, rows))
+        curve, converged = fit_link(readout, scores, _targets(data, rows), module.losses, module.options)
         return readout.state_dict(), scores, curve, converged
 
     with _training_features(module, data, compute, processes, cached) as load:
@@ -177,12 +179,6 @@ def _training_features(
         return nullcontext(lambda positions: cached(rows[positions]))
     extractor = training_extractor(module._encoder(), module.spec, compute, data.batch_size)
     return computed_features(extractor, [data.study.images[row] for row in rows], processes)
-
-
-def _fit_link(
-    module: "DisagreementModule", readout: Joint, scores: Tensor, targets: dict[str, Tensor]
-) -> tuple[Curve, bool]:
-    return fit_link(readout, scores, with_excess(targets, readout), module.losses, module.options)
 
 
 def _copy_of_readout(module: "DisagreementModule") -> Joint:
@@ -222,7 +218,7 @@ def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:
     """Calibrate the last weights, and warn if the epochs left them well short of the best that they could be."""
     calibrate_on_scores(module)
     rows, scores = scored_rows(module)
-    curve, _ = _fit_link(module, _copy_of_readout(module), scores, _targets(data, rows))
+    curve, _ = fit_link(_copy_of_readout(module), scores, _targets(data, rows), module.losses, module.options)
     excess = curve[0]["train_loss"] - curve[-1]["train_loss"]
     module.record.warnings = [text for text in module.record.warnings if not text.startswith("The head's")]
     if not excess < _UNFINISHED_LOSS:
