@@ -1,6 +1,7 @@
 """What each part of the default is worth, and what else was tried. No test image of the first fold is used.
 
 Its training and validation images are cross-validated in ten inner folds. The link is a least-squares stand-in.
+The base is the default's probe with a linear link. Each variant changes one thing.
 """
 
 from dataclasses import dataclass, field
@@ -97,16 +98,16 @@ class Variant:
 
 
 def variants():
-    default = Variant()
+    base = Variant()
     return {
-        "The default": default,
+        "The base": base,
         "ResNet-50 alone": Variant(parts=lambda spec: spec.parts[:3]),
         "DINOv2 alone": Variant(parts=lambda spec: spec.parts[3:]),
         "One penalty for both views": Variant(parts=lambda spec: [spec.parts[0] + spec.parts[3]]),
         "One penalty for each view": Variant(parts=lambda spec: [spec.parts[0], spec.parts[3]]),
         "The probe fitted to ranks": Variant(wanted=as_ranks),
-        "A pairwise logistic loss in the link": Variant(link=ranking_link, memory=default.memory),
-        "A Gaussian kernel in the link": Variant(link=non_linear_link, memory=default.memory),
+        "A pairwise logistic loss in the link": Variant(link=ranking_link, memory=base.memory),
+        "A Gaussian kernel in the link": Variant(link=non_linear_link, memory=base.memory),
         "The mean of five folds' probes": Variant(averaged=True),
         "The streamed solver, with 250 landmarks": Variant(landmarks=250),
     }
@@ -117,7 +118,7 @@ for study in ("live", "oasis"):
     spec, features, targets, content = training_side(five_folds(data, study))
     predictions = {name: [variant.predict(spec, features, targets, content)] for name, variant in variants().items()}
     results = resample(predictions, targets, content, 300, 0)
-    base = results.pop("The default")
+    base = results.pop("The base")
     print(f"{study}, {len(content)} images", *(f"{base.metrics[name]:.3f}" for name in METRICS), sep=" | ")
     for variant, result in results.items():
         gains = result.minus(base)

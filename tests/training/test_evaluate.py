@@ -111,9 +111,9 @@ def test_a_model_that_loses_to_the_constant_says_so(study, tmp_path, cli):
 def test_the_figure_draws_each_interval_about_its_image(evaluation):
     predicted, observed = (pd.read_csv(evaluation / name) for name in ("predictions.csv", "targets.csv"))
     order = predicted["mos"].argsort(kind="stable")
-    band, points = dissensus.figures.mos_intervals(evaluation).axes[0].collections
-    np.testing.assert_allclose(points.get_offsets()[:, 1], observed["mos"][order])
-    corners = band.get_paths()[0].vertices
+    axes = dissensus.figures.mos_intervals(evaluation).axes[0]
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), observed["mos"][order])
+    corners = axes.collections[0].get_paths()[0].vertices
     last = corners[corners[:, 0] == 72, 1]
     np.testing.assert_allclose(
         [last.min(), last.max()], predicted.loc[order.iloc[-1], ["mos_low", "mos_high"]].tolist()

@@ -13,9 +13,12 @@ from dissensus.models.outputs import Outputs
 from dissensus.models.spread import UNCALIBRATED, MosInterval
 from dissensus.stats.conformal import as_if_left_out, conformal_quantile, doubt_weights
 from dissensus.stats.vos.calibration import f1_threshold, platt
+from dissensus.stats.vos.expected import mos_curve
 
 _PRIOR = 1.0  # the precision of a weight, in images
 _GROUP_PRIOR = 10.0  # ratings, with which a group's SD is drawn towards that of its distribution
+_MAX_DEGREE = 8
+_IMAGES_A_DEGREE = 20
 
 
 @torch.no_grad()
@@ -41,7 +44,9 @@ def fit_curve(known: KnownMos, targets: Tensors) -> None:
 @torch.no_grad()
 def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
     """The SD, rho and the excess. None of them depends on the head."""
-    weight, bias = _regression(readout.whitened(scores), _own_values(readout.known_mos, targets))
+    values = _own_values(readout.known_mos, targets)
+    values[:, 2] = _without_quality(values[:, 2], targets["mos"])
+    weight, bias = _regression(readout.whitened(scores), values)
     readout.disagreement.linear.weight.copy_(weight)
     readout.disagreement.linear.bias.copy_(bias)
 
@@ -85,6 +90,14 @@ def calibrate_interval(interval: MosInterval, errors: Tensor, content: IntArray)
 def _own_values(known: KnownMos, targets: Tensors) -> Tensor:
     excess = targets["vos"] - known.expected_vos(targets["mos"])
     return torch.column_stack([targets["sd"] / known.scale.step, targets["rho"], excess])
+
+
+def _without_quality(excess: Tensor, mos: Tensor) -> Tensor:
+    """The cubic misses a little of what quality explains. A model that learnt that would seem to know more."""
+    degree = int(np.clip(len(mos) // _IMAGES_A_DEGREE, 3, _MAX_DEGREE))
+    true_mos = mos.double().numpy()
+    missed = mos_curve(true_mos, excess.double().numpy(), degree)(true_mos)
+    return excess - torch.tensor(missed, dtype=excess.dtype)
 
 
 def _regression(terms: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:

@@ -31,7 +31,6 @@ from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.saved import OwnHead, describe_spec, read_spec
 from dissensus.training import starting
 from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
-from dissensus.training.calibration import calibrate, calibrate_interval
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.image_passes import ImagePasses
 from dissensus.training.link_fit import link_penalty
@@ -272,17 +271,11 @@ class DisagreementModule(L.LightningModule):
         if self.learns_from_scores:
             starting.calibrate_on_scores(self)
         elif math.isfinite(figures["loss"]):
-            self._calibrate_on_validation(computed)
+            rows = computed["rows"].numpy()
+            starting.calibrate_on_validation(self, rows, computed["logit"], computed["hvos"], computed["errors"])
         scheduler = self.lr_schedulers()
         if isinstance(scheduler, ReduceLROnPlateau):
             scheduler.step(figures["loss"])
-
-    def _calibrate_on_validation(self, computed: dict[str, Tensor]) -> None:
-        if self.options.calibrate:
-            calibrate(self.readout.decision, computed["logit"], computed["hvos"])
-        if isinstance(self.readout, CalibratedJoint) and self._data is not None:
-            content = self._data.study.content[computed["rows"].numpy()]
-            calibrate_interval(self.readout.interval, computed["errors"], content)
 
     def on_test_epoch_end(self) -> None:
         self._log_metrics("test", self.test_metrics)

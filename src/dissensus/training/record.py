@@ -35,6 +35,7 @@ class Record:
     scores: Tensor | None = None  # the probe's cross-validated ones, by row, while a frozen model's head learns
     split: str = ""  # a hash of the images on each side
     seen: list[str] = field(default_factory=list)  # the SHA-256 of every image trained or validated on
+    stale_rows: list[int] = field(default_factory=list)  # validation images that an earlier training has seen
     study: dict[str, Any] = field(default_factory=dict)
     held_out: dict[str, Any] = field(default_factory=lambda: {"images": 0})
     bf16: bool = False

@@ -19,7 +19,7 @@ from dissensus.models.compute import Compute
 from dissensus.models.network import CalibratedJoint, Joint, ModelSpec
 from dissensus.stats.groups.thresholds import check_connected
 from dissensus.training.cache import training_extractor
-from dissensus.training.calibration import calibrate, fit_behind_head, fit_curve, fit_disagreement
+from dissensus.training.calibration import calibrate, calibrate_interval, fit_behind_head, fit_curve, fit_disagreement
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.feature_file import computed_features
 from dissensus.training.link_fit import Curve, fit_link, hold_unidentified, start_link
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from dissensus.training.module import DisagreementModule
 
 _UNFINISHED_LOSS = 0.02  # nats an image that a head may lie above its optimum
+_LEAST_FRESH = 19  # images, from which a rank reaches 95%
 
 log = logging.getLogger(__name__)
 
@@ -113,12 +114,14 @@ def start(
         return []
     check_split(data.study, data.split, module.spec)
     seen = {data.study.digests[row] for row in data.split.fitting}
+    seen_before = set(module.record.seen)
     votes, vos_sd = loss_scale(data.study.targets.take(data.split.train))
     module.record = replace(
         module.record,
         votes=votes,
         vos_sd=vos_sd,
-        seen=sorted(seen.union(module.record.seen)),
+        seen=sorted(seen | seen_before),
+        stale_rows=[int(row) for row in data.split.validation if data.study.digests[row] in seen_before],
         study=study_facts(data.study, data.split),
         bf16=compute.bf16,
     )
@@ -212,6 +215,19 @@ def calibrate_on_scores(module: "DisagreementModule") -> None:
     if isinstance(readout, CalibratedJoint):
         fit_behind_head(readout, scores, targets, module._data.study.content[rows.numpy()])
     module.readout.load_state_dict(readout.state_dict())
+
+
+def calibrate_on_validation(
+    module: "DisagreementModule", rows: IntArray, logits: Tensor, hvos: Tensor, errors: Tensor | None
+) -> None:
+    """`errors` are `scaled_errors`. Those of images that an earlier training has seen are too small to count."""
+    if module.options.calibrate:
+        calibrate(module.readout.decision, logits, hvos)
+    if not isinstance(module.readout, CalibratedJoint) or module._data is None or errors is None:
+        return
+    fresh = ~np.isin(rows, module.record.stale_rows)
+    if fresh.all() or fresh.sum() >= _LEAST_FRESH:
+        calibrate_interval(module.readout.interval, errors[fresh], module._data.study.content[rows[fresh]])
 
 
 def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:

@@ -35,13 +35,13 @@ def shrunken_vos(vos: Vos, expected: FloatArray, sampling_variance: FloatArray) 
     return expected + ratio(np.full(len(n), real), real + noise, 1.0) * excess
 
 
-def mos_curve(mos: FloatArray, values: FloatArray) -> Callable[[FloatArray], FloatArray]:
-    """The least-squares cubic from MOS to `values`, level beyond the MOS that it was fitted on."""
+def mos_curve(mos: FloatArray, values: FloatArray, degree: int = 3) -> Callable[[FloatArray], FloatArray]:
+    """The least-squares polynomial from MOS to `values`, level beyond the MOS that it was fitted on."""
     known = ~np.isnan(values)
     low, high = mos.min(), mos.max()
 
     def powers(at: FloatArray) -> FloatArray:
-        return np.vander(2 * (np.clip(at, low, high) - low) / (high - low or 1) - 1, 4)
+        return np.vander(2 * (np.clip(at, low, high) - low) / (high - low or 1) - 1, degree + 1)
 
     weights = np.linalg.lstsq(powers(mos[known]), values[known])[0]
     return lambda at: powers(at) @ weights

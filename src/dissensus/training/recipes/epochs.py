@@ -9,13 +9,14 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 
 from dissensus.models.network import CLASSIFIER, CalibratedJoint
-from dissensus.training.calibration import calibrate, calibrate_interval, scaled_errors
+from dissensus.training.calibration import scaled_errors
 from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint, upgrade_version_1
 from dissensus.training.components import build_callbacks
 from dissensus.training.curve import LearningCurve, SeedEachStep
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.module import DisagreementModule
 from dissensus.training.recipes.run import Fitted, Run, measure
+from dissensus.training.starting import calibrate_on_validation
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +38,11 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
 
     rows = data.split.validation
     held_out = run.outputs(module, rows)
-    if module.options.calibrate:
-        calibrate(module.readout.decision, held_out["logit"], data.targets["hvos"][rows])
-        held_out |= module.readout.decision(held_out["logit"])
+    targets = {name: values[rows] for name, values in data.targets.items()}
+    errors = scaled_errors(held_out, targets) if "doubt" in held_out else None
+    calibrate_on_validation(module, rows, held_out["logit"], targets["hvos"], errors)
+    held_out |= module.readout.decision(held_out["logit"])
     if isinstance(module.readout, CalibratedJoint):
-        targets = {name: values[rows] for name, values in data.targets.items()}
-        calibrate_interval(module.readout.interval, scaled_errors(held_out, targets), run.study.content[rows])
         held_out |= module.readout.interval(held_out)
     warnings = [*module.record.warnings, *run.blueprint.seen_warnings(run.study, data.split), *warnings]
     return Fitted(module, rows, held_out, measure(module, data, rows, held_out), curve.points, warnings)
