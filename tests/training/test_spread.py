@@ -47,11 +47,20 @@ def test_sd_is_the_images_own_and_the_distribution_holds_the_doubt_too(head, sum
     assert np.mean(probs @ levels**2 - mos**2) == pytest.approx(both, rel=0.1)
 
 
-def test_a_model_that_knows_only_quality_gains_nothing():
+def quality_and_its_extremity(seed):
+    """The features also show how far quality is from the middle, which a predicted MOS cannot hold."""
+    rng = np.random.default_rng(seed)
+    quality = rng.normal(3.2, 0.85, 2400)
+    signals = np.array([quality, (quality - 3) ** 2]) + 0.5 * rng.normal(size=(2, 2400))
+    return study_of(histograms(rng, quality, 0.7)), features_of(rng, *signals)
+
+
+@pytest.mark.parametrize("simulate", [noisy_quality, quality_and_its_extremity])
+def test_a_model_that_knows_only_quality_gains_nothing(simulate):
     """The cubic applied to the predicted MOS is the control: it is what a flattering baseline would be."""
     gains, excesses, flattered = [], [], []
     for seed in range(6):
-        study, features = noisy_quality(seed)
+        study, features = simulate(seed)
         found = trial(study, features, TRAIN, resamples=30)
         gains.append(found.metrics["gain_over_mos_only"])
         excesses.append(found.metrics["pooled"]["vos_excess_srcc"])
@@ -61,7 +70,8 @@ def test_a_model_that_knows_only_quality_gains_nothing():
         assert -0.02 < np.mean([gain[name]["difference"] for gain in gains]) < 0.005  # fitting noise costs a little
     assert sum(gain["vos_srcc"]["low"] <= 0 <= gain["vos_srcc"]["high"] for gain in gains) >= 4
     assert np.mean(excesses) == pytest.approx(0, abs=0.04)
-    assert np.mean(flattered) > 0.02
+    if simulate is quality_and_its_extremity:
+        assert np.mean(flattered) > 0.02
 
 
 def test_a_model_that_knows_more_gains():

@@ -35,8 +35,8 @@ def from_mos(seen: Targets, mos: FloatArray) -> Predictions:
 def from_predicted_quality(seen: Targets, held_out: HeldOut, predicted: Predictions) -> Predictions:
     """The best blend of two estimates, neither of which uses more than quality.
 
-    The study's cubics must not simply be applied to the predicted MOS. That ignores the error of the prediction, which
-    the model allows for, so a model that knows only quality would beat it.
+    The study's cubics must not simply be applied to the predicted MOS. The features can tell more of quality than its
+    mean, such as that it is far from the middle. A model that knows only quality would then beat those cubics.
     """
     estimates = {}
     for name in ("sd", "vos"):

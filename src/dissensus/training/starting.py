@@ -227,7 +227,8 @@ def calibrate_on_validation(
         return
     fresh = ~np.isin(rows, module.record.stale_rows)
     if fresh.all() or fresh.sum() >= _LEAST_FRESH:
-        calibrate_interval(module.readout.interval, errors[fresh], module._data.study.content[rows[fresh]])
+        content = module._data.study.content[rows[fresh]]
+        calibrate_interval(module.readout.interval, errors[torch.from_numpy(fresh)], content)
 
 
 def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:
