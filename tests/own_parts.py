@@ -1,6 +1,7 @@
 """What a user might bring from outside the package, and programs that the tests run in other processes."""
 
 import json
+import math
 import os
 import signal
 from pathlib import Path
@@ -14,6 +15,15 @@ from dissensus.models.heads import Head
 
 class BinomialHead(Head):
     inputs = 1
+
+    def forward(self, free):
+        steps = torch.arange(self.levels).to(free)
+        ways = free.new_tensor([math.comb(self.levels - 1, step) for step in range(self.levels)])
+        return {"probs": (ways.log() + steps * free).softmax(dim=1)}
+
+
+class BranchingHead(BinomialHead):
+    """torch.distributions checks its arguments' values, which no graph can hold."""
 
     def forward(self, free):
         votes = torch.distributions.Binomial(self.levels - 1, logits=free)

@@ -108,6 +108,17 @@ def test_a_head_of_ones_own_trains_and_is_loaded_only_by_name(study, tmp_path, c
     dissensus.train(overrides(study, tmp_path / "further", trained=model, **own, **FINE_TUNE))
 
 
+def test_a_head_of_ones_own_is_exported_or_named_as_the_cause(study, tmp_path, cli):
+    model = dissensus.train(overrides(study, tmp_path / "plain", model__head="own_parts.BinomialHead"))
+    assert dissensus.export(model, tmp_path / "plain.onnx", head=BinomialHead) < 1e-4
+
+    name = "own_parts.BranchingHead"
+    model = dissensus.train(overrides(study, tmp_path / "branching", model__head=name))
+    status, _, error = cli("export", model, "--head", name, "--format", "torch", "--out", tmp_path / "branching.pt2")
+    assert (status, error.count("\n")) == (2, 1)
+    assert f"with the head {name} cannot be exported" in error
+
+
 def test_a_loss_of_ones_own_is_what_is_minimised(study, model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "beside_me.py").write_text("def lower(out, targets): return (out['mos'] - targets['mos'] + 0.4) ** 2")

@@ -1,10 +1,11 @@
 """Write a model as an ONNX graph or a `torch.export` program, and check it before it is kept."""
 
+import io
 import json
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import asdict
 from pathlib import Path
 
@@ -47,19 +48,26 @@ def export(
             raise
         except Exception as error:  # the exporters and runtimes share no class of errors
             cause = " ".join(str(error.__cause__ or error).split())[:300]
-            raise InputError(f"{network.spec.backbone.architecture} cannot be exported as {format}: {cause}") from error
+            raise InputError(f"{_suspects(network)} cannot be exported as {format}: {cause}") from error
         if not difference <= TOLERANCE:
             raise InputError(f"The exported graph differs from the model by {difference:.2g}, so it was not kept.")
     return difference
 
 
+def _suspects(network: Network) -> str:
+    """The parts that are not ours."""
+    spec = network.spec
+    names = [spec.backbone.architecture, *(view.backbone.architecture for view in spec.views)]
+    return " with ".join([*names, f"the head {spec.head}"] if spec.own_head else names)
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The exporters warn of their own internals. Whether they worked is checked afterwards."""
+    """The exporters warn of their own internals, and print whole graphs. Whether they worked is checked afterwards."""
     disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
             yield
     finally:
         logging.disable(disabled)

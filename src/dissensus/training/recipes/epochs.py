@@ -104,7 +104,7 @@ class _Fit:
 
     def keep_best(self) -> list[str]:
         """Load the best weights into the module. Return what the user should know about them."""
-        last = {}
+        last = dict(self.trainer.callback_metrics)  # under fast_dev_run, no epoch is saved
         if self.curve.validated_step != self.trainer.global_step:  # the fit ended between two validations
             last = self._validate(int(self.curve.points[-1]["epoch"]) if self.curve.points else 0)
         if self.curve.validated_step is None:
