@@ -41,7 +41,7 @@ def test_an_image_without_a_mos_gets_an_error_and_the_rest_go_on(study, model):
         ("image,mos\nimg001,3\nimg001.png,4\n", "row 3: img001.png has another MOS"),
         ("image,mos\nother,3\n", "none of the images"),
         ("image,sharpness\nimg001,3\n", "needs the columns image and mos"),
-        ("image,mos\nimg001,high\n", "high"),
+        ("image,mos\nimg001,high\n", "row 2: the MOS 'high' is not a number. Correct it, or leave it empty."),
     ],
 )
 def test_wrong_tables_are_refused(study, model, cli, tmp_path, table, message):

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from dissensus.arrays import FloatArray
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath
 from dissensus.ratings import ReadOptions, Scale, names, roles
@@ -26,7 +27,7 @@ class KnownMosTable:
     def __init__(self, source: MosTable, images: list[str], scale: Scale) -> None:
         table = _read(source)
         listed = table.text(next(iter(roles.stimulus_columns(table)), 0))
-        mos = table.numbers([_mos_column(table)])[:, 0]
+        mos = _numbers(table, _mos_column(table))
         outside = (mos < scale.low) | (mos > scale.high)
         if outside.any():
             raise table.error(
@@ -62,6 +63,16 @@ def _mos_column(table: Table) -> int:
     if len(means) != 1:
         raise table.error("a table of known MOS needs the columns image and mos.")
     return means[0]
+
+
+def _numbers(table: Table, column: int) -> FloatArray:
+    """The reader's own message would advise --missing, which `predict` lacks."""
+    codes, texts, meaning = table.meanings([column])
+    unreadable = meaning.unreadable[codes[:, 0]]
+    if unreadable.any():
+        row = int(unreadable.argmax())
+        raise table.error(f"the MOS '{texts[codes[row, 0]][:60]}' is not a number. Correct it, or leave it empty.", row)
+    return table.numbers([column])[:, 0]
 
 
 def scale_warnings(as_expected: list[bool]) -> list[str]:
