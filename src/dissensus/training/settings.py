@@ -17,7 +17,7 @@ DEFAULT_HEAD = "gsd"
 AUTO = "auto"  # among the views, the default one
 _FINE_TUNING_LR = 2e-5
 _CLASSIFIER_LR = 1e-3
-_HEAD_LR = 2e-2  # its few inputs are whitened, so it takes large steps
+_HEAD_LR = 1e-2  # its few inputs are whitened, so it takes large steps
 
 
 def timm_name(backbone: str) -> str:
