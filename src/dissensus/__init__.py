@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dissensus.workflows.analyze import analyze
     from dissensus.workflows.compare import compare
     from dissensus.workflows.evaluate import evaluate
+    from dissensus.workflows.plan import plan
     from dissensus.workflows.train import train
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ __all__ = [
     "export",
     "figures",
     "load",
+    "plan",
     "read_ratings",
     "register_pyiqa",
     "show_progress",
@@ -59,6 +61,7 @@ _HOMES = {
     "evaluate": "workflows.evaluate",
     "export": "inference.export",
     "load": "inference.predictor",
+    "plan": "workflows.plan",
     "read_ratings": "ratings",
     "register_pyiqa": "inference.pyiqa_metric",
     "show_progress": "progress",

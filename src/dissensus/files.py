@@ -95,6 +95,17 @@ def refuse_overwrite(result: Path, overwrite: bool, flag: str) -> None:
         )
 
 
+def refuse_to_replace(folder: Path, results: Sequence[str], overwrite: bool, inputs: list[Any]) -> None:
+    """Not even `overwrite` lets a result replace an input. Each input may be a path, several, or anything else."""
+    flat = [each for given in inputs for each in (given if isinstance(given, list | tuple) else [given])]
+    paths = {Path(each).expanduser().resolve() for each in flat if isinstance(each, str | os.PathLike)}
+    for name in reversed(results):
+        if (folder / name).resolve() in paths:
+            raise InputError(f"The results would replace their own input, {folder / name}. Choose another --out.")
+    for name in reversed(results):
+        refuse_overwrite(folder / name, overwrite, "--overwrite")
+
+
 def _csv_text(table: pd.DataFrame) -> str:
     """Format a table as CSV in which every name stays text."""
     safe = table.copy()

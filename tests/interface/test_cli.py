@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import dissensus
+from dissensus.analysis import AnalysisOptions
 from dissensus.cli.parser import build_parser
 from dissensus.ratings import ReadOptions
-from dissensus.stats.analysis import AnalysisOptions
 from dissensus.training.settings import DataSettings
 from dissensus.workflows.config import settings_from
 

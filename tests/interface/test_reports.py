@@ -21,7 +21,7 @@ def sections(folder):
 def full(study, tmp_path_factory):
     out, stimuli = tmp_path_factory.mktemp("report"), pd.read_csv(study / "stimuli.csv").assign(level=[1, 2, 3, 4] * 18)
     return out, dissensus.analyze(
-        study / "ratings.csv", out, stimuli=stimuli, group="panel", gof=True, images=study / "images"
+        study / "ratings.csv", out, stimuli=stimuli, group="panel", gof=True, effectiveness=4, images=study / "images"
     )
 
 
@@ -50,7 +50,7 @@ def test_the_model_report(evaluation):
 @pytest.mark.parametrize("name", figures.__all__)
 def test_every_figure_saves_as_pdf(name, full, evaluation, tmp_path):
     draw = getattr(figures, name)
-    given = {"analysis": full[1], "run": evaluation, "factor": "level"}
+    given = {"analysis": full[1], "run": evaluation, "factor": "level", "plan": dissensus.plan(full[1].ratings)}
     figure = draw(*(given[argument] for argument in signature(draw).parameters if argument in given))
     figure.savefig(tmp_path / "figure.pdf")
     assert figure.axes[0].has_data()

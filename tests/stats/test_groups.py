@@ -57,7 +57,7 @@ def test_variants():
 def test_the_test_of_differences_and_clustered_errors():
     same, different = (read_ratings(two_labs(shift), group="lab") for shift in (0, 0.6))
     assert stats.group_difference_test(same, stats.fit_thresholds(same))["p_value"] > 0.05
-    assert stats.group_difference_test(different, fit := stats.fit_thresholds(different))["p_value"] < 1e-6
+    assert stats.group_difference_test(different, fit := stats.fit_thresholds(different))["p_value"] < 0.01
     assert fit.clustered_se.tau[:, 1].mean() > 1.3 * fit.se.tau[:, 1].mean()
 
 

@@ -1,4 +1,4 @@
-"""analyze, compare, predict and export. Each imports only what it needs, so analyze never loads torch."""
+"""analyze, plan, compare, predict and export. Each imports only what it needs, so analyze never loads torch."""
 
 import os
 import sys
@@ -13,12 +13,23 @@ _COMPARISON = ("differences.csv", "table.tex", "table.md", "fold_means.tex", "fo
 
 
 def analyze(ratings: list[str], out: str, **options: Any) -> None:
-    from dissensus.report.sentences import study_sentences
+    from dissensus.report.study_sentences import study_sentences
 
     analysis = dissensus.analyze(ratings, out, **options)
     print("", *study_sentences(analysis), "", sep="\n")
     print(f"Tables:   {Path(out)}{os.sep}{{{','.join(analysis.tables)}}}.csv")
     print(f"Report:   {Path(out, 'report.html')}")
+
+
+def plan(ratings: list[str], out: str | None, **options: Any) -> None:
+    from dissensus.report.study_sentences import plan_sentences
+
+    print("", *plan_sentences(dissensus.plan(ratings, out, **options)), "", sep="\n")
+    if out:
+        print(f"Table:    {Path(out, 'plan.csv')}")
+        print(f"Figure:   {Path(out, 'plan.png')}")
+    else:
+        print("Pass --out DIR for the figure and the whole table.")
 
 
 def compare(runs: list[str], out: str | None, overwrite: bool) -> None:

@@ -1,9 +1,10 @@
 """The commands and their flags. Nothing heavy is imported here, so that help answers at once."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from dissensus import __version__
+from dissensus.cli.study_flags import analyze_flags, overwrite_flag, plan_flags
 from dissensus.errors import InputError
 
 _SETTINGS = """\
@@ -54,7 +55,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     study = "data.ratings=study.csv data.images=images out=runs/"
     _demo(command("demo", "run the whole path on a small simulated study", "--out runs/demo"))
-    _analyze(command("analyze", "turn ratings into targets and a report", "study.csv --out runs/targets --gof"))
+    analyze_flags(command("analyze", "turn ratings into targets and a report", "study.csv --out runs/targets --gof"))
+    plan_flags(command("plan", "tell from a pilot how many raters a study needs", "pilot.csv --out runs/plan"))
     _hydra(command("train", "train a model on a study, and save it", study + "study", _SETTINGS + _TRAIN))
     _hydra(
         command("evaluate", "cross-validate, or score a saved model", study + "cv cv.folds=5", _SETTINGS + _EVALUATE)
@@ -67,84 +69,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _switch(parser: Any, flag: str, meaning: str) -> None:
-    parser.add_argument(flag, action="store_true", help=meaning)
-
-
-def _overwrite(parser: Any) -> None:
-    _switch(parser, "--overwrite", "replace results that are already there")
-
-
 def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="default: runs/demo, or the next free runs/demo-N")
-    _overwrite(parser)
+    overwrite_flag(parser)
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="overrides for training, such as trainer=cpu")
-
-
-def _analyze(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "ratings", nargs="+", metavar="RATINGS", help="CSV, TSV, xlsx, xls, Parquet, JSON or a SUREAL set"
-    )
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument("--images", metavar="DIR", help="the rated images, for the report's galleries")
-    parser.add_argument("--stimuli", metavar="TABLE", help="a table of factors, such as distortion, level and scene")
-    parser.add_argument("--seed", type=int, default=0, help="of all resampling (default: 0)")
-    _overwrite(parser)
-
-    read = parser.add_argument_group("reading (only where a file is ambiguous)")
-    read.add_argument("--stimulus", metavar="COL[,COL]", help="the column, or columns, that name the stimulus")
-    read.add_argument("--rater", metavar="COL[,COL]", help="the column, or columns, that name the rater")
-    read.add_argument("--score", metavar="COL", help="the column of single ratings")
-    read.add_argument(
-        "--scale", nargs=2, type=float, metavar=("MIN", "MAX"), help="the lowest and highest possible score"
-    )
-    read.add_argument("--missing", action="append", metavar="VALUE", help="a mark for no answer; may be repeated")
-    _switch(read, "--reverse", "the lowest score is the best")
-    read.add_argument("--form", help="long, wide, histogram or summary")
-    _switch(read, "--raters-in-rows", "a wide table has one row a rater")
-    read.add_argument(
-        "--where", action="append", metavar="COL=VALUE", help="keep these rows (!= drops them); may be repeated"
-    )
-    read.add_argument("--ignore", action="append", metavar="COL", help="leave this column out; may be repeated")
-    read.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
-    read.add_argument("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
-    read.add_argument(
-        "--preset", metavar="NAME", help="koniq10k, kadid10k, live_challenge or ava; RATINGS is its folder"
-    )
-
-    fits = parser.add_argument_group("labels and distributions")
-    fits.add_argument(
-        "--normalise", default="zscore", metavar="HOW", help="of each rater for VOS: zscore (default), bias, none"
-    )
-    fits.add_argument(
-        "--family",
-        default="gsd",
-        metavar="NAME",
-        help="gsd (default), probit, sli, logistic, logit_logistic, empirical",
-    )
-    _switch(fits, "--gof", "run the G-test of that family on every stimulus")
-
-    groups = parser.add_argument_group("groups")
-    groups.add_argument(
-        "--group", metavar="COL", help="the column of countries, labs or panels; also 'file' or 'row N'"
-    )
-    groups.add_argument("--max-groups", type=int, metavar="K", help="pool all but the K largest groups as Other")
-    groups.add_argument("--min-group-ratings", type=int, default=0, metavar="N", help="pool groups with fewer ratings")
-    _switch(groups, "--shared-lapse", "fit one lapse rate for all groups")
-    _switch(groups, "--anchored", "fix the outer thresholds (at 1.5 and 4.5 for five levels)")
-    _switch(groups, "--mixed", "fit the cumulative link mixed model, and that of extreme responses")
-    _switch(groups, "--bayes", "fit the mixed model by MCMC (needs the bayes extra)")
-    groups.add_argument(
-        "--no-rater-effect", dest="rater_effect", action="store_false", help="leave it out of those two"
-    )
-
-    raters = parser.add_argument_group("raters")
-    raters.add_argument(
-        "--screen", nargs="?", const="flagged", metavar="RULE", help="remove raters: flagged (if no RULE) or bt500"
-    )
-    raters.add_argument("--reference", metavar="COL", help="each stimulus's reference or content, for DMOS")
-    raters.add_argument("--distortion", metavar="COL", help="its kind of distortion")
-    raters.add_argument("--level", metavar="COL", help="its level, for preference curves and clusters")
 
 
 def _hydra(parser: argparse.ArgumentParser) -> None:
@@ -161,7 +89,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         "runs", nargs="+", metavar="RUN", help="folders that evaluate wrote; the first is the reference"
     )
     parser.add_argument("--out", metavar="DIR", help="also write table.md, table.tex and differences.csv there")
-    _overwrite(parser)
+    overwrite_flag(parser)
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
@@ -178,7 +106,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         "--batch-size", type=int, default=argparse.SUPPRESS, metavar="N", help="the most images that pass together"
     )
     _own_head(parser)
-    _overwrite(parser)
+    overwrite_flag(parser)
 
 
 def _own_head(parser: argparse.ArgumentParser) -> None:
@@ -190,4 +118,4 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=["onnx", "torch"], help="default: by the suffix of FILE")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .onnx or .pt2 file")
     _own_head(parser)
-    _overwrite(parser)
+    overwrite_flag(parser)

@@ -14,8 +14,6 @@ from dissensus.ratings.presets import preset_images
 from dissensus.stats.groups.subsets import pool_groups
 from dissensus.stats.screening import judge_raters
 
-_CONTENT_NAMES = ("source", "src", "srcid", "content", "scene", "reference", "ref", "refimg")
-
 log = logging.getLogger(__name__)
 
 
@@ -50,7 +48,7 @@ def read_study(
     study = build_study(ratings, folder, options.content, options.normalise, soft=options.labels == "soft")
     facts = study.describe()
     log.info(f"Images:   {facts['images']:,} in {facts['contents']:,} contents; {facts['hvos']:,} are HVOS")
-    scenes = [name for name in ratings.attributes if names.key(name) in _CONTENT_NAMES]
+    scenes = [name for name in ratings.attributes if names.key(name) in names.CONTENT]
     if scenes and not options.content:
         study.warnings.append(
             f"One {scenes[0]} may be on both sides of a split. To prevent it, pass data.content={scenes[0]}."

@@ -16,7 +16,7 @@ from dissensus.data.folder import match_images
 from dissensus.errors import InputError, listing
 from dissensus.progress import progress
 from dissensus.ratings import Ratings, Scale
-from dissensus.stats.analysis import gsd_parameters
+from dissensus.stats.distributions import gsd_parameters
 from dissensus.stats.vos.labels import Vos, compute_vos
 from dissensus.stats.vos.uncertainty import vos_uncertainty
 

@@ -15,6 +15,7 @@ STIMULUS = _words("""
     videoid pvsid stimid assetid item itemid sample sequence url""")
 CONDITION = _words("condition conditionid hrc hrcid ratingstimulus system")
 SOURCE = _words("src srcid source content contentid scene trialid reference refimg refurl ref")
+CONTENT = _words("source src srcid content scene reference ref refimg")  # among the columns that describe stimuli
 TREATMENT = (*CONDITION, *_words("distortion distortiontype level codec bitrate crf qp resolution method algorithm"))
 ROW_LABEL = _words("name id")  # may name either a stimulus or a rater
 RATER = _words("""

@@ -1,6 +1,7 @@
 """Every figure of the reports, as a function that returns a Matplotlib figure: `figure.savefig("vos.pdf")`.
 
 Those of a study take the result of `analyze`. Those of a model take the folder that `evaluate` wrote.
+`raters_needed` takes the result of `plan`.
 """
 
 from dissensus.report.model_figures import (
@@ -12,8 +13,10 @@ from dissensus.report.model_figures import (
     predicted_against_observed,
     roc_curve,
 )
+from dissensus.report.plan_figure import raters_needed
 from dissensus.report.rater_figures import coefficient_scatter, dendrogram, preference_curves, rater_scatter
 from dissensus.report.study_figures import (
+    effectiveness_histogram,
     extreme_responses,
     factor_shares,
     group_thresholds,
@@ -27,6 +30,7 @@ __all__ = [
     "calibration_curve",
     "coefficient_scatter",
     "dendrogram",
+    "effectiveness_histogram",
     "extreme_responses",
     "factor_shares",
     "fold_scores",
@@ -39,6 +43,7 @@ __all__ = [
     "preference_curves",
     "psi_against_rho",
     "rater_scatter",
+    "raters_needed",
     "roc_curve",
     "vos_against_mos",
     "vos_histogram",

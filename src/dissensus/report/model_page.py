@@ -7,8 +7,8 @@ import numpy as np
 from dissensus.evaluation.tables import Evaluation
 from dissensus.ratings import Scale
 from dissensus.report import model_figures as figures
+from dissensus.report.model_sentences import model_sentences
 from dissensus.report.page import GALLERY, Card, Section, render
-from dissensus.report.sentences import model_sentences
 from dissensus.report.tables import group_table, results_table
 from dissensus.stats.histograms import shares
 

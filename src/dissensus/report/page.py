@@ -80,7 +80,9 @@ def _svg(figure: Figure) -> str:
 
 
 def _cell(value: Any) -> str:
-    return number(value) if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
+    if isinstance(value, float) or value is pd.NA:
+        return number(value)
+    return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def render(title: str, sentences: list[str], notes: list[str], sections: list[Section], scale: FloatArray) -> str:

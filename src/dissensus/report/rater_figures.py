@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from dissensus.analysis import Analysis
 from dissensus.errors import InputError, listing
 from dissensus.report.study_figures import table_of
 from dissensus.report.style import GREY, MARKERS, canvas, colour, dots, legend_above, short, styled
-from dissensus.stats.analysis import Analysis
 from dissensus.stats.raters.preferences import JOINT, Curves
 
 _MOST_CURVES = 150
@@ -55,7 +55,7 @@ def preference_curves(analysis: Analysis, distortion: str | None = None) -> Figu
         axes.plot(
             levels,
             own.mean(axis=0),
-            marker=MARKERS[kind],
+            marker=MARKERS[kind % len(MARKERS)],
             markevery=7,
             color=colour(kind),
             lw=2.2,
@@ -84,7 +84,7 @@ def coefficient_scatter(analysis: Analysis, distortion: str | None = None) -> Fi
 
 @styled
 def dendrogram(analysis: Analysis, distortion: str | None = None) -> Figure:
-    """Ward's tree of the raters, by default over all distortions. Many raters are shown as branches with counts."""
+    """Ward's tree without the outliers, by default over all distortions. Many raters are shown as counts."""
     from scipy.cluster import hierarchy
 
     name, curves = _curves(analysis, distortion, joint=True)
@@ -94,7 +94,13 @@ def dendrogram(analysis: Analysis, distortion: str | None = None) -> Figure:
         f"Ward distance ({short(name)})", height=max(3.4, 0.7 + 0.125 * min(len(curves.raters), _MOST_LEAVES))
     )
     hierarchy.dendrogram(
-        curves.clusters.tree, _MOST_LEAVES, "lastp", labels=[short(rater, 16) for rater in curves.raters], ax=axes,
-        orientation="right", leaf_font_size=7.5, link_color_func=lambda _: GREY,
-    )  # fmt: skip
+        curves.clusters.tree,
+        _MOST_LEAVES,
+        "lastp",
+        labels=[short(rater, 16) for rater in curves.raters[~curves.clusters.outlier]],
+        ax=axes,
+        orientation="right",
+        leaf_font_size=7.5,
+        link_color_func=lambda _: GREY,
+    )
     return figure

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dissensus.analysis import Analysis
 from dissensus.errors import InputError, listing
 from dissensus.report.style import BLUE, GREY, MARKERS, ORANGE, canvas, colour, dots, legend_above, short, styled
-from dissensus.stats.analysis import Analysis
 from dissensus.stats.goodness import pp_plot
 
 _MOST_ROWS = 40  # of a factor's levels, or of groups
@@ -85,13 +85,30 @@ def psi_against_rho(analysis: Analysis) -> Figure:
 
 @styled
 def p_value_plot(analysis: Analysis) -> Figure:
-    """The P-P plot of the G-test's p-values. A family that fits stays below the line."""
+    """The P-P plot of the G-test's p-values, with every family that was tested. One that fits stays below the line."""
     if "gof_p" not in analysis.stimuli:
         raise InputError("This figure needs the G-test (--gof).")
-    (figure, axes), plot = canvas("p-value", "Share of stimuli at or below it"), pp_plot(analysis.stimuli["gof_p"])
-    axes.step(plot.level, plot.share, color=BLUE, where="post", label=analysis.summary["family"])
+    figure, axes = canvas("p-value", "Share of stimuli at or below it")
+    for kind, family in enumerate(analysis.summary["gof_by_family"]):
+        plot = pp_plot(analysis.stimuli[f"gof_p_{family}" if kind else "gof_p"])
+        style = {"color": colour(kind), "marker": MARKERS[kind], "markevery": 25, "ms": 4}
+        axes.step(plot.level, plot.share, where="post", label=family, **style)
     axes.plot(plot.level, plot.line, color="black", ls="--", lw=1, label="significance line")
     axes.locator_params(nbins=5)
+    legend_above(axes)
+    return figure
+
+
+@styled
+def effectiveness_histogram(analysis: Analysis) -> Figure:
+    """How much more often the family's fit to a small panel beats the panel's own votes (Nawała et al., appendix C)."""
+    table = table_of(analysis, "effectiveness", "the effectiveness test (--effectiveness)")
+    figure, axes = canvas(f"P({analysis.summary['family']} is better) - P(the votes are better)", "Stimuli")
+    edges = np.linspace(-1, 1, 41)
+    for kind, (n, rows) in enumerate(table.groupby("n")):
+        counts = np.histogram(rows["difference"], edges)[0]
+        axes.stairs(counts, edges, color=colour(kind), ls=("-", "--", ":")[kind % 3], lw=1.5, label=f"{n} votes")
+    axes.axvline(0, color="black", lw=1)
     legend_above(axes)
     return figure
 
@@ -109,11 +126,11 @@ def _group_rows(analysis: Analysis, xlabel: str) -> tuple[Figure, Axes, pd.DataF
 
 @styled
 def group_thresholds(analysis: Analysis) -> Figure:
-    """With 95% intervals, which are clustered by rater where raters are known."""
+    """With 95% intervals, which allow for raters where they are known."""
     (figure, axes, table), scale = _group_rows(analysis, "Threshold on the latent quality"), analysis.ratings.scale
-    suffix = "_clustered_se" if "tau1_clustered_se" in table else "_se"
     for k in range(scale.levels - 1):
-        tau, margin = table[f"tau{k + 1}"], (1.96 * table[f"tau{k + 1}{suffix}"]).clip(upper=scale.high - scale.low)
+        tau = table[f"tau{k + 1}"]
+        margin = (table[f"tau{k + 1}_high"] - tau).clip(upper=scale.high - scale.low)
         axes.errorbar(
             tau,
             table.index,

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dissensus.analysis import Analysis
 from dissensus.report import rater_figures, study_figures
 from dissensus.report.page import GALLERY, Card, Section, render
-from dissensus.report.sentences import p_text, study_sentences
-from dissensus.stats.analysis import Analysis
+from dissensus.report.study_sentences import p_text, study_sentences
 from dissensus.stats.histograms import shares
 from dissensus.stats.raters.preferences import JOINT
 
 _MOST_FACTORS = 8
 _MOST_DISTORTIONS = 6
+_MOST_DIFFERENCES = 20
 
 
 def study_page(analysis: Analysis, images: list[Path | None] | None = None) -> str:
@@ -65,17 +67,22 @@ def _galleries(analysis: Analysis, images: list[Path | None]) -> Iterator[Sectio
 
 
 def _factors(analysis: Analysis) -> Iterator[Section]:
-    if tests := analysis.summary.get("factors", {}).get("tests"):
+    tests = analysis.summary.get("factors", {}).get("tests")
+    if tests:
         strongest = sorted(tests, key=lambda name: tests[name]["p_value"])[:_MOST_FACTORS]
-        figures = [
-            (
-                study_figures.factor_shares(analysis, name),
-                f"Association of {name} with HVOS: Cramér's V {tests[name]['cramers_v']:.2f}, "
-                f"{p_text(tests[name]['p_value'])}.",
-            )
-            for name in strongest
-        ]
+        figures = [(study_figures.factor_shares(analysis, name), _association(name, tests)) for name in strongest]
         yield Section("Factors", "factors.csv has every factor and level.", figures)
+
+
+def _association(name: str, tests: dict[str, dict[str, Any]]) -> str:
+    test = tests[name]
+    caption = (
+        f"Association of {name} with HVOS: Cramér's V {test['cramers_v']:.2f}, "
+        f"{p_text(test['p_value'])} from shuffling {test['unit']}."
+    )
+    if len(tests) > 1:
+        caption += f" Allowing for the {len(tests)} factors tested, {p_text(test['p_value_holm'])}."
+    return caption
 
 
 def _distributions(analysis: Analysis) -> Section:
@@ -84,36 +91,58 @@ def _distributions(analysis: Analysis) -> Section:
     )
     if "gof" in analysis.summary:
         section.figures.append((study_figures.p_value_plot(analysis), "A family that fits stays below the line."))
+    if "effectiveness" in analysis.tables:
+        caption = "Above 0, the family's fit to a small panel describes the whole panel better than its votes do."
+        section.figures.append((study_figures.effectiveness_histogram(analysis), caption))
     if "families" in analysis.tables:
-        section.text = f"By AIC, the family that describes these ratings best is {analysis.summary['best_family']}."
+        section.text = (
+            f"The family with the lowest AIC is {analysis.summary['best_family']}. That is a ranking and no test, "
+            "and the chi-squared share is a rough one. The G-test (--gof) gives the verdict."
+        )
         names = ["Family", "Log-likelihood", "AIC", "Mean G", "Rejected (chi-squared)"]
         section.tables.append(analysis.tables["families"].set_axis(names, axis=1))
     return section
 
 
 def _estimates(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, ~table.columns.str.endswith(("_se", "_low", "_high"))]
+    return table.loc[:, ~table.columns.str.endswith(("_se", "_low", "_high", "_paper"))]
 
 
 def _groups(analysis: Analysis) -> Iterator[Section]:
+    section = Section("Groups")
     if "groups" in analysis.tables:
-        errors = "clustered by rater" if len(analysis.ratings.raters) > 1 else "that take ratings as independent"
-        yield Section(
-            "Groups",
-            "Each group turns the same latent quality into a category by its own thresholds.",
-            [
-                (study_figures.group_thresholds(analysis), f"Thresholds, with 95% intervals {errors}."),
-                (study_figures.extreme_responses(analysis), "Extreme response style."),
-            ],
-            [_estimates(analysis.tables["groups"])],
-        )
+        errors = "that allow for raters" if len(analysis.ratings.raters) else "that take ratings as independent"
+        section.text = "Each group turns the same latent quality into a category by its own thresholds. "
+        section.figures = [
+            (study_figures.group_thresholds(analysis), f"Thresholds, with 95% intervals {errors}."),
+            (study_figures.extreme_responses(analysis), "Extreme response style."),
+        ]
+        section.tables.append(_estimates(analysis.tables["groups"]))
+    clearest = _clearest_differences(analysis)
+    if len(clearest):
+        section.text += "The last table has the stimuli that a group most clearly rates above or below the others."
+        section.tables.append(clearest)
+    if section.tables:
+        yield section
+
+
+def _clearest_differences(analysis: Analysis) -> pd.DataFrame:
+    table = analysis.tables.get("group_differences")
+    if table is None:
+        return pd.DataFrame()
+    found = table[table.filter(like="differs").fillna(0).any(axis=1)]
+    rows = found.filter(like="p_value").min(axis=1).nsmallest(_MOST_DIFFERENCES).index
+    return found.loc[rows, ~table.columns.str.startswith(("p_value", "differs"))]
 
 
 def _mixed_models(analysis: Analysis) -> Iterator[Section]:
     titles = {"mixed": "Mixed model", "bayes": "Bayesian mixed model", "extremes": "Mixed model of extreme responses"}
-    yield from (
-        Section(title, tables=[analysis.tables[name]]) for name, title in titles.items() if name in analysis.tables
-    )
+    subset = analysis.summary.get("balanced")
+    text = f"Fitted to a balanced subset of {subset['stimuli']:,} stimuli." if subset else ""
+    for name, title in titles.items():
+        if name in analysis.tables:
+            table = analysis.tables[name]
+            yield Section(title, text, tables=[table.loc[:, ~table.columns.str.contains("_se$|_paper")]])
 
 
 def _raters(analysis: Analysis) -> Iterator[Section]:

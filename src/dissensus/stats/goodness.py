@@ -18,6 +18,8 @@ TIE = 1e-7  # statistics this close are equal; without it, those that are zero u
 _AT_ONCE = 1_000_000  # histograms in one thread's memory
 _ALWAYS_EXACT = 50_000
 _VERDICT_LEVELS = np.array([0.01, 0.05, 0.1, 0.2])
+_POWER_HISTOGRAMS = 200
+_POWER_STUDIES = 1000
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,32 @@ def pp_plot(p_values: Any) -> PPPlot:
     ordered, level = np.sort(np.ravel(p_values)), np.linspace(0, 0.2, 201)
     n = len(ordered)
     line = level + 1.6449 * np.sqrt(level * (1 - level) / n)
-    tests = bdtrc(np.searchsorted(ordered, _VERDICT_LEVELS, "right") - 1, n, _VERDICT_LEVELS)
-    return PPPlot(level, np.searchsorted(ordered, level, "right") / n, line, min(1.0, len(tests) * float(tests.min())))
+    p_value = _study_p_value(np.searchsorted(ordered, _VERDICT_LEVELS, "right"), n)
+    return PPPlot(level, np.searchsorted(ordered, level, "right") / n, line, float(p_value))
+
+
+def _study_p_value(rejected: IntArray, stimuli: int) -> FloatArray:
+    """`rejected` counts the stimuli at each of the verdict's levels, on its last axis."""
+    return np.minimum(len(_VERDICT_LEVELS) * bdtrc(rejected - 1, stimuli, _VERDICT_LEVELS).min(axis=-1), 1)
+
+
+def power_against_two_camps(counts: IntArray, family: str | Family, seed: int = 0) -> float:
+    """How often a study of this size would reject the family, if half of its stimuli split viewers into two camps.
+
+    On five levels the camps give 80% of the votes to 2 and 4. The other stimuli follow their fits.
+    """
+    family = get_family(family)
+    rng = np.random.default_rng(seed)
+    stimuli, levels = counts.shape
+    camps = np.full(levels, 0.2 / levels)
+    camps[[levels // 4, -1 - levels // 4]] += 0.4
+    pmf = histograms.shares(family.fit(counts[rng.integers(stimuli, size=_POWER_HISTOGRAMS)]).pmf)
+    pmf[::2] = camps
+    simulated = rng.multinomial(int(np.median(counts.sum(axis=1))), pmf)
+    p_values = g_test(simulated, family, samples=300, seed=seed).p_value
+    share = np.bincount(np.searchsorted(_VERDICT_LEVELS, p_values), minlength=len(_VERDICT_LEVELS) + 1) / len(pmf)
+    rejected = rng.multinomial(stimuli, share, _POWER_STUDIES).cumsum(axis=1)[:, :-1]
+    return float(np.mean(_study_p_value(rejected, stimuli) < 0.05))
 
 
 def compare_families(counts: Any) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from dissensus.arrays import TextArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
 from dissensus.stats.raters.model import RaterModel, fit_rater_model
@@ -23,9 +24,19 @@ class Screening:
     model: RaterModel
 
 
-def judge_raters(ratings: Ratings, rule: str | bool | None, normalise: str) -> Screening:
-    """Without a `rule` nobody is removed, and the changed labels are those that removing the flagged would bring."""
-    vos, model = compute_vos(ratings, normalise), fit_rater_model(ratings)
+def judge_raters(
+    ratings: Ratings, rule: str | bool | None, normalise: str, references: TextArray | None = None
+) -> Screening:
+    """Without a `rule` nobody is removed, and the changed labels are those that removing the flagged would bring.
+
+    `references` names the stimuli that have no say in the map and the cut of VOS.
+    """
+
+    def labels(of: Ratings) -> Vos:
+        return compute_vos(of, normalise, None if references is None else pd.Index(of.stimuli).isin(references))
+
+    vos = labels(ratings)
+    model = fit_rater_model(ratings)
     table = rater_table(ratings, model)
     removed = removed_by(rule or True, table)
     facts: dict[str, Any] = {"flagged": int(table["flagged"].sum()), "removed": [], "hvos_labels_changed": 0}
@@ -34,7 +45,7 @@ def judge_raters(ratings: Ratings, rule: str | bool | None, normalise: str) -> S
         return whole
     try:
         rest = screen(ratings, rule or True, table)
-        rest_vos = compute_vos(rest, normalise)
+        rest_vos = labels(rest)
     except InputError:  # the other raters alone give no VOS
         if rule:
             raise

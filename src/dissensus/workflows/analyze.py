@@ -1,20 +1,19 @@
 """Ratings -> targets, a summary and a report."""
 
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from dissensus.analysis import TABLES, Analysis, AnalysisOptions, run_analysis
 from dissensus.data.folder import match_images
 from dissensus.errors import InputError
-from dissensus.files import StrPath, atomic_results, refuse_overwrite, write_csv, write_json, write_text
+from dissensus.files import StrPath, atomic_results, refuse_to_replace, write_csv, write_json, write_text
 from dissensus.ratings import Ratings, read_ratings
 from dissensus.ratings.containers import Source
 from dissensus.ratings.options import as_list
 from dissensus.report.study_page import study_page
-from dissensus.stats.analysis import TABLES, Analysis, AnalysisOptions, run_analysis
 
 FORMAT_VERSION = 1  # of summary.json, and of the tables beside it
 _RESULTS = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
@@ -37,13 +36,11 @@ def analyze(
     chosen = AnalysisOptions(**{f.name: options.pop(f.name) for f in fields(AnalysisOptions) if f.name in options})
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
-        _check_folder(
-            folder, overwrite, [options.get("stimuli"), *(ratings if isinstance(ratings, list | tuple) else [ratings])]
-        )
+        refuse_to_replace(folder, _RESULTS, overwrite, [ratings, options.get("stimuli")])
     if not isinstance(ratings, Ratings):
         described = [
             *as_list(options.get("attributes")),
-            *filter(None, (chosen.reference, chosen.distortion, chosen.level)),
+            *filter(None, (chosen.content, chosen.reference, chosen.distortion, chosen.level)),
         ]
         ratings = read_ratings(ratings, **options | {"attributes": described})
     elif options:
@@ -66,13 +63,3 @@ def analyze(
             write_text(scratch / "report.html", study_page(analysis, pictures))
             write_json(scratch / "summary.json", {"format_version": FORMAT_VERSION, **analysis.summary})
     return analysis
-
-
-def _check_folder(folder: Path, overwrite: bool, inputs: list[Any]) -> None:
-    """Not even `overwrite` lets a result replace an input."""
-    given = {Path(each).expanduser().resolve() for each in inputs if isinstance(each, str | os.PathLike)}
-    for name in reversed(_RESULTS):
-        if (folder / name).resolve() in given:
-            raise InputError(f"The results would replace their own input, {folder / name}. Choose another --out.")
-    for name in reversed(_RESULTS):
-        refuse_overwrite(folder / name, overwrite, "--overwrite")

@@ -102,10 +102,27 @@ def gsd_from_moments(mean: Any, variance: Any, levels: int = 5) -> FloatArray:
     return np.stack([psi, np.where(room, np.clip((most - variance) / np.where(room, most - least, 1), 0, 1), 1)], -1)
 
 
-def gsd_intervals(counts: Any, confidence: float = 0.95) -> FloatArray:
-    """Profile-likelihood intervals, which stay sound at the edges: (..., [psi, rho], [low, high])."""
+def gsd_intervals(counts: Any, confidence: float = 0.95, design_effect: Any = 1.0) -> FloatArray:
+    """Find profile-likelihood intervals of psi and rho, which stay sound at the edges.
+
+    Args:
+        counts: Histograms, with the categories on the last axis.
+        confidence: The intervals' level.
+        design_effect: How many votes are worth one independent vote, as where raters repeat a stimulus.
+            One number, or one for each histogram.
+
+    Returns:
+        An array shaped (..., [psi, rho], [low, high]).
+
+    Example:
+        >>> gsd_intervals([1, 4, 12, 6, 1])[0].round(1).tolist()
+        [2.7, 3.4]
+    """
     counts = histograms.as_counts(counts)
-    rows, index = histograms.distinct(counts.reshape(-1, counts.shape[-1]))
+    percent = np.rint(100 * np.broadcast_to(design_effect, counts.shape[:-1])).astype(np.int64)
+    rows, index = histograms.distinct(np.column_stack([counts.reshape(-1, counts.shape[-1]), percent.ravel()]))
+    effect = rows[:, -1] / 100
+    rows = np.ascontiguousarray(rows[:, :-1])
     ends = np.empty((len(rows), 2, 2))
-    gsd_kernels.interval_rows(rows, fit_gsd(rows).parameters, float(ndtri(0.5 + confidence / 2)), ends)
+    gsd_kernels.interval_rows(rows, fit_gsd(rows).parameters, np.sqrt(effect) * ndtri(0.5 + confidence / 2), ends)
     return ends[index.reshape(counts.shape[:-1])]

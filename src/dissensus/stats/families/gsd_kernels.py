@@ -60,8 +60,8 @@ def _log_likelihood(counts: IntArray, psi: float, rho: float, pmf: FloatArray) -
 
 
 @kernel
-def interval_rows(counts: IntArray, estimates: FloatArray, z: float, out: FloatArray) -> None:
-    """Bound the region whose root deviance is within `z`, by zooming a grid onto it. `out` is (rows, 2, 2)."""
+def interval_rows(counts: IntArray, estimates: FloatArray, z: FloatArray, out: FloatArray) -> None:
+    """Bound the region whose root deviance is within each row's `z`, by zooming a grid. `out` is (rows, 2, 2)."""
     pmf, knots, root = np.empty(counts.shape[1]), np.empty((2, _KNOTS)), np.empty((2, _KNOTS))
     box, whole = np.empty((2, 2)), np.empty((2, 2))
     whole[0, 0], whole[0, 1], whole[1, 0], whole[1, 1] = 1.0, counts.shape[1], 0.0, 1.0
@@ -77,8 +77,8 @@ def interval_rows(counts: IntArray, estimates: FloatArray, z: float, out: FloatA
                     drop = best - _log_likelihood(counts[row], knots[0, i], knots[1, j], pmf)
                     value = math.sqrt(2 * max(drop, 0.0))
                     root[0, i], root[1, j] = min(root[0, i], value), min(root[1, j], value)
-            psi_moved = _zoom(knots[0], root[0], z, whole[0], box[0], out[row, 0])
-            if not (_zoom(knots[1], root[1], z, whole[1], box[1], out[row, 1]) or psi_moved):
+            psi_moved = _zoom(knots[0], root[0], z[row], whole[0], box[0], out[row, 0])
+            if not (_zoom(knots[1], root[1], z[row], whole[1], box[1], out[row, 1]) or psi_moved):
                 break
 
 

@@ -28,6 +28,17 @@ class Observations:
     levels: int
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """How the effects and the thresholds hang together at a fit."""
+
+    tau: FloatArray
+    precision: FloatArray  # of each effect's prior
+    variance: FloatArray  # of each effect, given the data and the thresholds
+    coupling: FloatArray  # (effects, thresholds): how far each effect follows a threshold
+    information: FloatArray  # on the thresholds, with the effects free to follow
+
+
 class Terms:
     """Each vote's log-probability, and its derivatives by the linear predictor eta and the two thresholds."""
 
@@ -142,17 +153,41 @@ class Laplace:
         by_sd = np.bincount(self.owner, 1 + precision * (self.mode * (2 * drift - self.mode) - variance))
         return float(value), np.concatenate([self._by_threshold(by_end), by_sd])
 
-    def rough_hessian(self, tau: FloatArray, log_sd: FloatArray) -> FloatArray:
-        """Without the log-determinant's part. It gives the optimiser its first sense of scale."""
-        precision = np.exp(-2 * log_sd)[self.owner]
-        terms, hessian = self._find_mode(tau, precision), np.diag([0.0] * tau.size + self.sizes)
+    def _follow(self, terms: Terms, tau: FloatArray, precision: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The coupling and information of `Sensitivity`, without the log-determinant's part."""
+        coupling = np.empty((len(self.mode), tau.size))
+        information = np.empty((tau.size, tau.size))
         score_by_end = terms.score_by_end()
         for index, unit in enumerate(np.eye(tau.size)):
             moved = np.pad(unit.reshape(tau.shape), [(0, 0), (1, 1)]).ravel()[self.ends]
             shift = self._solve(terms.curvature, precision, self.transposed @ (score_by_end * moved).sum(axis=0), 1e-6)
             direct = terms.weight * terms.by_end * ((terms.by_end * moved).sum(axis=0) - terms.tilt * moved)
-            hessian[index, : tau.size] = self._by_threshold(direct - score_by_end * (self.design @ shift))
-        return (hessian + hessian.T) / 2
+            information[index] = self._by_threshold(direct - score_by_end * (self.design @ shift))
+            coupling[:, index] = shift
+        return coupling, (information + information.T) / 2
+
+    def rough_hessian(self, tau: FloatArray, log_sd: FloatArray) -> FloatArray:
+        """It gives the optimiser its first sense of scale."""
+        precision = np.exp(-2 * log_sd)[self.owner]
+        information = self._follow(self._find_mode(tau, precision), tau, precision)[1]
+        return np.asarray(linalg.block_diag(information, np.diag(self.sizes)))
+
+    def sensitivity(self, tau: FloatArray, log_sd: FloatArray) -> Sensitivity:
+        precision = np.exp(-2 * log_sd)[self.owner]
+        terms = self._find_mode(tau, precision)
+        variance = self._inverse(terms.curvature, precision)[1]
+        return Sensitivity(tau, precision, variance, *self._follow(terms, tau, precision))
+
+    def scores(self, found: Sensitivity, votes: Observations, unit: IntArray) -> FloatArray:
+        """Each unit's pull on the thresholds, with the effects free to follow: (units, thresholds)."""
+        single = Laplace(votes, self.logistic)
+        terms = single._terms(found.tau, self.mode)
+        members = _indicator(unit, int(unit.max()) + 1).T
+        width = votes.groups * (votes.levels + 1)
+        pulls = (terms.weight * terms.by_end).ravel()
+        padded = sparse.coo_array((pulls, (np.tile(unit, 2), single.ends.ravel())), (members.shape[0], width)).toarray()
+        direct = padded.reshape(len(padded), votes.groups, -1)[..., 1:-1].reshape(len(padded), -1)
+        return np.asarray(direct + members @ sparse.diags_array(terms.score) @ single.design @ found.coupling)
 
 
 def _indicator(index: IntArray, size: int) -> sparse.csr_array:

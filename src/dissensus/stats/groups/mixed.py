@@ -1,23 +1,26 @@
 """Cumulative link mixed models (section 4.3): thresholds per group, random stimulus, random rater."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri
+from scipy.special import ndtr
 
 from dissensus.arrays import FloatArray, TextArray
 from dissensus.progress import progress
 from dissensus.ratings import Ratings
-from dissensus.stats.groups.laplace import Laplace, Observations
+from dissensus.stats.groups.laplace import Laplace
+from dissensus.stats.groups.laplace_fit import optimise, standard_errors
 from dissensus.stats.groups.model import tau_names
-from dissensus.stats.groups.thresholds import check_connected
-from dissensus.stats.histograms import distinct, shares
+from dissensus.stats.groups.observations import EFFECTS, Design, ordinal_design
+from dissensus.stats.groups.robust import robust_errors
+from dissensus.stats.groups.subsets import raters_by_group
+from dissensus.stats.sandwich import student
 
-EFFECTS = ("stimulus", "rater")
-_LOG_SD_RANGE = (-9, 4)
-Tick = Callable[[], object]  # called once an evaluation
+NO_RATER_EFFECT = (
+    "The mixed model has no rater effect. It takes one rater's ratings as independent, so its _se columns and the "
+    "intervals of its stimuli are too narrow."
+)
 
 
 @dataclass(frozen=True)
@@ -26,66 +29,70 @@ class MixedFit:
 
     groups: TextArray
     tau: FloatArray  # (groups, levels - 1)
-    tau_se: FloatArray
+    tau_se: FloatArray  # the model's own
     sd: dict[str, float]  # of each random effect
     converged: bool
     diagnostics: dict[str, float]  # log_likelihood; for MCMC, r_hat, ess and divergences
+    tau_low: FloatArray  # with `tau_high`, a 95% interval
+    tau_high: FloatArray
+    effects: pd.DataFrame  # kind, name, estimate, se, low, high
     warnings: list[str] = field(default_factory=list)
+    draws: pd.DataFrame | None = None  # of MCMC
 
     def table(self) -> pd.DataFrame:
+        """One row a group."""
         names = tau_names(self.tau)
-        table = pd.DataFrame(np.hstack([self.tau, self.tau_se]), columns=names + [f"{name}_se" for name in names])
-        table.insert(0, "group", self.groups)
-        return table.assign(**{f"{effect}_sd": sd for effect, sd in self.sd.items()})
+
+        def named(values: FloatArray, suffix: str) -> dict[str, FloatArray]:
+            return {name + suffix: column for name, column in zip(names, values.T, strict=True)}
+
+        columns = named(self.tau, "") | named(self.tau_se, "_se")
+        columns |= {f"{effect}_sd": np.full(len(self.groups), sd) for effect, sd in self.sd.items()}
+        columns |= named(self.tau_low, "_low") | named(self.tau_high, "_high")
+        return pd.DataFrame({"group": self.groups, **columns})
+
+    def extreme_share(self) -> FloatArray:
+        """Table VI: each group's probability of an end of the scale, averaged over stimuli and new raters."""
+        quality = self.effects.loc[self.effects["kind"] == "stimulus", "estimate"].to_numpy()[:, None]
+        noise = np.hypot(1, self.sd.get("rater", 0))
+        share = ndtr((self.tau[:, 0] - quality) / noise) + ndtr((quality - self.tau[:, -1]) / noise)
+        return np.asarray(share.mean(axis=0))
 
 
-def observations(ratings: Ratings, rater_effect: bool) -> tuple[Observations, TextArray, list[str]]:
-    """Distinct votes with their counts, the groups ("all" if there are none), and warnings."""
-    votes, groups = ratings.require_votes(), ratings.groups
-    if votes.group is None:
-        votes, groups = replace(votes, group=np.zeros_like(votes.stimulus)), np.array(["all"], dtype=object)
-    else:
-        check_connected(ratings.group_counts, groups)
-        votes = votes.take(votes.group >= 0)
-    effects = [votes.stimulus] + ([votes.rater] if rater_effect and votes.rater is not None else [])
-    numbered = [np.unique(index, return_inverse=True)[1] for index in effects]
-    rows, index = distinct(np.column_stack([np.asarray(votes.group), ratings.scale.category(votes.score), *numbered]))
-    data = Observations(
-        rows[:, 0],
-        rows[:, 1],
-        np.bincount(index, votes.count) * 1.0,
-        tuple(rows[:, 2:].T),
-        len(groups),
-        ratings.scale.levels,
+def effects_table(design: Design, estimate: FloatArray, se: FloatArray, ends: FloatArray) -> pd.DataFrame:
+    """One row for each stimulus, and then each rater. `ends` is shaped (2, effects)."""
+    sizes = [len(names) for names in design.members]
+    return pd.DataFrame(
+        {
+            "kind": np.repeat(EFFECTS[: len(sizes)], sizes),
+            "name": np.concatenate(design.members),
+            "estimate": estimate,
+            "se": se,
+            "low": ends[0],
+            "high": ends[1],
+        }
     )
-    data, unused = with_every_category(data)
-    warnings = [f"{groups[g]} never chose {ratings.scale.values[k]:g}; half a vote was added there." for g, k in unused]
-    return data, groups, warnings
 
 
-def _group_totals(data: Observations) -> FloatArray:
-    totals = np.bincount(data.group * data.levels + data.category, data.weight, data.groups * data.levels)
-    return totals.reshape(data.groups, -1) * 1.0
+def fit_mixed(ratings: Ratings, rater_effect: bool = True, content: TextArray | None = None) -> MixedFit:
+    """Fit the probit mixed model by the Laplace approximation, as R's `ordinal::clmm` does.
 
+    Args:
+        ratings: A study with votes. Without groups, one set of thresholds is fitted.
+        rater_effect: Give each rater a random shift, if there are rater ids.
+        content: Each stimulus's scene. Stimuli that share one are not taken as independent.
 
-def with_every_category(data: Observations) -> tuple[Observations, np.ndarray]:
-    """Give an unused category half a vote, beside the group's nearest one, or its thresholds would be infinite."""
-    unused = np.argwhere(_group_totals(data) == 0)
-    nearest = np.array(
-        [np.where(data.group == g, np.abs(data.category - k), np.inf).argmin() for g, k in unused], dtype=int
-    )
-    return replace(
-        data,
-        group=np.append(data.group, unused[:, 0]),
-        category=np.append(data.category, unused[:, 1]),
-        weight=np.append(data.weight, np.full(len(unused), 0.5)),
-        effects=tuple(np.append(index, index[nearest]) for index in data.effects),
-    ), unused
+    Returns:
+        The thresholds, and each stimulus's and rater's effect. `tau_se` is the model's own error, as in R.
+        The intervals also hold if raters differ in more than a shift.
 
-
-def fit_mixed(ratings: Ratings, rater_effect: bool = True) -> MixedFit:
-    """Probit, by the Laplace approximation, as R's `ordinal::clmm` fits it."""
-    data, groups, warnings = observations(ratings, rater_effect)
+    Example:
+        >>> from dissensus.stats import simulate_countries
+        >>> fit = fit_mixed(simulate_countries("nivd", stimuli=10).ratings, rater_effect=False)
+        >>> fit.effects["kind"].value_counts().to_dict()
+        {'stimulus': 10}
+    """
+    design, data, warnings = ordinal_design(ratings, rater_effect)
     laplace = Laplace(data, logistic=False)
     with progress(None, "Mixed model") as bar:
         tau, log_sd, value, converged = optimise(laplace, tick=bar.update)
@@ -93,61 +100,28 @@ def fit_mixed(ratings: Ratings, rater_effect: bool = True) -> MixedFit:
     if not converged:
         warnings.append("The mixed model did not converge.")
     if len(data.effects) == 1:
-        warnings.append(
-            "The mixed model has no rater effect. It takes one rater's ratings as independent, "
-            "so its standard errors are too small."
-        )
-    sd = dict(zip(EFFECTS, np.exp(log_sd).tolist(), strict=False))
-    return MixedFit(groups, tau, se, sd, converged, {"log_likelihood": -value}, warnings)
+        warnings.append(NO_RATER_EFFECT)
 
+    found = laplace.sensitivity(tau, log_sd)
+    scenes = None if content is None else content[design.stimuli]
+    margin = robust_errors(laplace, found, design.votes, design.rater, scenes).variance.margin.reshape(tau.shape)
+    # The error of the SDs stretches all thresholds alike. The model's own errors hold it, and the robust ones do not.
+    covariance = np.linalg.inv(found.information)
+    margin = np.sqrt(margin**2 + 1.96**2 * np.maximum(se**2 - np.diag(covariance).reshape(tau.shape), 0))
+    if len(ratings.groups):
+        margin[raters_by_group(ratings) == 1] = np.nan
 
-def starting_point(data: Observations, logistic: bool) -> tuple[FloatArray, FloatArray]:
-    """Each group's marginal thresholds, widened by the spread that the effects are assumed to add."""
-    sd = np.array([1.0, 0.5][: len(data.effects)])
-    below = np.cumsum(shares(_group_totals(data)), axis=1)[:, :-1]
-    return (logit(below) if logistic else ndtri(below) * np.sqrt(1 + sd @ sd)), np.log(sd)
-
-
-def optimise(
-    laplace: Laplace, start: tuple[FloatArray, FloatArray] | None = None, tick: Tick = lambda: None
-) -> tuple[FloatArray, FloatArray, float, bool]:
-    """BFGS over each group's first threshold and log gaps, which keeps thresholds in order."""
-    from scipy.optimize import minimize
-
-    tau, log_sd = start or starting_point(laplace.data, laplace.logistic)
-    first = np.append(np.column_stack([tau[:, 0], np.log(np.diff(tau))]), log_sd)
-
-    def unpack(point: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        raw: np.ndarray = point[: tau.size].reshape(tau.shape)
-        steps = np.column_stack([np.ones(len(raw)), np.exp(raw[:, 1:].clip(-20, 4))])
-        jacobian = np.eye(len(point))
-        jacobian[: tau.size, : tau.size] = np.kron(np.eye(len(raw)), np.tri(raw.shape[1])) * steps.ravel()
-        return raw[:, :1] - 1 + np.cumsum(steps, axis=1), point[tau.size :].clip(*_LOG_SD_RANGE), jacobian
-
-    # In these coordinates one unit is about one standard error, which gives the tolerance a meaning.
-    jacobian = unpack(first)[2]
-    values, vectors = np.linalg.eigh(jacobian.T @ laplace.rough_hessian(tau, log_sd) @ jacobian)
-    whiten = vectors / np.sqrt(np.maximum(values, 1.0))
-
-    def objective(position: FloatArray) -> tuple[float, FloatArray]:
-        tick()
-        thresholds, log_sds, jacobian = unpack(first + whiten @ position)
-        value, gradient = laplace.evaluate(thresholds, log_sds)
-        return value, whiten.T @ jacobian.T @ gradient
-
-    result = minimize(objective, np.zeros(len(first)), jac=True, method="BFGS", options={"gtol": 1e-3})
-    return *unpack(first + whiten @ result.x)[:2], float(result.fun), bool(np.abs(result.jac).max() < 1e-2)
-
-
-def standard_errors(laplace: Laplace, tau: FloatArray, log_sd: FloatArray, tick: Tick = lambda: None) -> FloatArray:
-    """Of the thresholds, from differences of the exact gradient."""
-    point, step = np.append(tau, log_sd), min(1e-3, float(np.diff(tau).min(initial=1)) / 10)
-
-    def gradient(at: FloatArray) -> FloatArray:
-        tick()
-        return laplace.evaluate(at[: tau.size].reshape(tau.shape), at[tau.size :])[1]
-
-    centre = gradient(point)
-    hessian = np.array([gradient(point + step * unit) - centre for unit in np.eye(len(point))]) / step
-    hessian[tau.size :, tau.size :] += 1e-3 * np.eye(len(log_sd))  # an SD of zero leaves its logarithm undetermined
-    return np.sqrt(np.abs(np.diag(np.linalg.inv((hessian + hessian.T) / 2))[: tau.size])).reshape(tau.shape)
+    effect_se = np.sqrt(found.variance + ((found.coupling @ covariance) * found.coupling).sum(axis=1))
+    reach = student(np.array(laplace.sizes) - 1.0)[laplace.owner] * effect_se
+    return MixedFit(
+        groups=design.groups,
+        tau=tau,
+        tau_se=se,
+        sd=dict(zip(EFFECTS, np.exp(log_sd).tolist(), strict=False)),
+        converged=converged,
+        diagnostics={"log_likelihood": -value},
+        tau_low=tau - margin,
+        tau_high=tau + margin,
+        effects=effects_table(design, laplace.mode, effect_se, np.stack([laplace.mode - reach, laplace.mode + reach])),
+        warnings=warnings,
+    )

@@ -18,7 +18,8 @@ from dissensus.stats.histograms import log_likelihood
 
 _PULL = 2.0  # of a latent quality to its MOS and of a threshold to k + 0.5, as a precision times (levels - 1)^2
 _BARRIER = 0.02  # on the logarithms of sigma, lapse and the gaps between thresholds
-_MOST_LAPSE = 0.5
+MOST_LAPSE = 0.5
+_NO_LAPSE = 1e-30  # keeps the logarithm of an impossible vote finite
 BLOCK = 4096  # stimuli at once, which keeps the work in the processor's cache
 
 
@@ -54,22 +55,30 @@ def derivatives(latent: FloatArray, row: FloatArray) -> tuple[FloatArray, FloatA
 class Problem:
     """One fit's data and constraints. Unless anchored, the latent qualities keep the mean and SD of the MOS."""
 
-    def __init__(self, counts: IntArray, shared_lapse: bool, anchored: bool) -> None:
-        self.counts, self.anchored = counts, anchored
+    def __init__(self, counts: IntArray, shared_lapse: bool, anchored: bool, lapse: bool = True) -> None:
+        self.counts = counts
+        self.shared_lapse = shared_lapse
+        self.anchored = anchored
+        self.lapse = lapse
         _, groups, levels = counts.shape
         self.mos = counts.sum(axis=1) @ np.arange(1, levels + 1) / counts.sum(axis=(1, 2))
         self.even, self.pull = np.arange(1.5, levels), _PULL / (levels - 1) ** 2
         owner = np.arange(groups * (levels + 1)).reshape(groups, -1)
         if shared_lapse:
             owner[:, 1] = owner[0, 1]
+        if not lapse:
+            owner[:, 1] = -1
         if anchored:
             owner[:, [2, -1]] = -1
         self.free = (owner.reshape(-1, 1) == np.unique(owner[owner >= 0])) * 1.0  # all parameters from the free ones
 
+    def with_counts(self, counts: IntArray) -> "Problem":
+        return Problem(counts, self.shared_lapse, self.anchored, self.lapse)
+
     def start(self) -> State:
         groups, levels = self.counts.shape[1:]
         spread = np.sqrt(np.average((np.arange(1, levels + 1) - self.mos[:, None]) ** 2, weights=self.counts.sum(1)))
-        rows = np.tile([max(spread, 0.3), 0.01, *self.even], (groups, 1))
+        rows = np.tile([max(spread, 0.3), 0.01 if self.lapse else _NO_LAPSE, *self.even], (groups, 1))
         return State(self.mos, Thresholds.from_rows(rows))
 
     def log_likelihood(self, state: State) -> float:
@@ -80,7 +89,7 @@ class Problem:
 
     def objective(self, state: State) -> float:
         model = state.model
-        positive = np.column_stack([model.sigma, model.lapse, _MOST_LAPSE - model.lapse, np.diff(model.tau)])
+        positive = np.column_stack([model.sigma, model.lapse, MOST_LAPSE - model.lapse, np.diff(model.tau)])
         if not (positive > 0).all():
             return -np.inf
         distance = (
@@ -92,7 +101,7 @@ class Problem:
         """The gradient and information that the penalties give one group."""
         unit = np.eye(len(row))
         directions = np.vstack([unit[0], unit[1], -unit[1], np.diff(unit[2:], axis=0)])
-        positive = directions @ row + _MOST_LAPSE * (np.arange(len(directions)) == 2)
+        positive = directions @ row + MOST_LAPSE * (np.arange(len(directions)) == 2)
         pull = self.pull * (np.arange(len(row)) != 1)
         gradient = _BARRIER * directions.T @ (1 / positive) - pull * (row - [0, 0, *self.even])
         return gradient, _BARRIER * (directions.T / positive**2) @ directions + np.diag(pull)
@@ -142,8 +151,8 @@ class Problem:
         state = State(state.latent + np.clip(latent_step, -reach, reach), Thresholds.from_rows(new))
         return state if self.anchored else aligned(state, self.mos)
 
-    def maximise(self, most_iterations: int) -> tuple[State, System, bool]:
-        state = self.start()
+    def maximise(self, most_iterations: int, start: State | None = None) -> tuple[State, System, bool]:
+        state = start or self.start()
         value, system = self.objective(state), self.system(state)
         for _ in range(most_iterations):
             step = np.linalg.solve(system.schur, system.gradient)

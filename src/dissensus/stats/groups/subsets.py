@@ -4,13 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Scale
 from dissensus.ratings.groups import find_group
 from dissensus.ratings.value import Summary
-from dissensus.stats.sums import mean_by, variance_by
+from dissensus.stats.sums import mean_by, ratio, variance_by
 
 OTHER = "Other"
 
@@ -91,3 +92,33 @@ def split_variance(ratings: Ratings) -> tuple[FloatArray, FloatArray]:
     group_mean = mean_by(cell, votes.score, stimuli * groups, votes.count)[cell]
     within = mean_by(votes.stimulus, (votes.score - group_mean) ** 2, stimuli, votes.count)
     return within, variance_by(votes.stimulus, group_mean, stimuli, votes.count)
+
+
+def between_share_by_chance(ratings: Ratings) -> float:
+    """The share of the variance that `split_variance` puts between groups which do not differ.
+
+    Of n votes dealt at random into g groups, the expected share is (g - 1) / (n - 1).
+    """
+    votes = ratings.group_counts.sum(axis=2)
+    share = ratio((votes > 0).sum(axis=1) - 1, votes.sum(axis=1) - 1, 0.0)
+    return float(ratio(np.asarray(share @ ratings.variance), np.asarray(ratings.variance.sum())))
+
+
+def raters_by_group(ratings: Ratings) -> IntArray:
+    """How many raters each group has. Without rater ids, 0."""
+    votes = ratings.require_votes()
+    groups = len(ratings.groups)
+    if votes.rater is None or votes.group is None:
+        return np.zeros(groups, dtype=np.int64)
+    cells = pd.unique((votes.rater * groups + votes.group)[votes.group >= 0])
+    return np.bincount(cells % groups, minlength=groups)
+
+
+def group_sizes(ratings: Ratings) -> pd.DataFrame:
+    """Table III: each group's ratings, raters and stimuli."""
+    votes = ratings.group_counts.sum(axis=2)
+    table = pd.DataFrame({"group": ratings.groups, "n": votes.sum(axis=0)})
+    if len(ratings.raters):
+        table["raters"] = raters_by_group(ratings)
+    table["stimuli"] = (votes > 0).sum(axis=0)
+    return table

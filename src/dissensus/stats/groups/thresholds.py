@@ -1,92 +1,151 @@
-"""Fit the threshold model to a study, with standard errors and a test of whether groups differ."""
+"""Fit the threshold model to a study."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import chdtrc
 
-from dissensus.arrays import FloatArray, IntArray, TextArray
+from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings
+from dissensus.stats.groups.correction import correct_bias
+from dissensus.stats.groups.intervals import Intervals, independent_variance, threshold_intervals
 from dissensus.stats.groups.model import Thresholds
-from dissensus.stats.groups.scoring import BLOCK, Problem, State, System, aligned, derivatives
+from dissensus.stats.groups.rater_scores import RatedVotes, unit_scores
+from dissensus.stats.groups.scoring import Problem, State, System, aligned
+from dissensus.stats.groups.subsets import raters_by_group
+from dissensus.stats.repeats import find_repeats
+from dissensus.stats.sandwich import Variance, clustered_variance, rater_strata
 
-FEW_RATINGS = 20  # a stimulus; below this, sigma is underestimated by some 3% or more
+FEW_RATINGS = 20  # a stimulus; below this, some bias outlasts the correction
+
+NO_RATER_IDS = (
+    "Without rater ids, the groups' intervals and tests must take all ratings as independent. If raters rated "
+    "several stimuli each, the intervals are too narrow and the p-values too small. Do not publish them."
+)
 
 
 @dataclass(frozen=True)
 class ThresholdFit:
-    """On the study's scale. `se` treats all ratings as independent; `clustered_se` only all raters."""
+    """A fit on the study's scale."""
 
     groups: TextArray
     latent: FloatArray
-    model: Thresholds
-    se: Thresholds
-    clustered_se: Thresholds | None
+    model: Thresholds  # the paper's estimates, by maximum likelihood
+    se: Thresholds  # takes all ratings as independent
+    clustered_se: Thresholds | None  # takes only the raters as independent
     log_likelihood: float
     parameters: int  # free ones, beside the latent qualities
     converged: bool
     warnings: list[str]
+    corrected: Thresholds  # `model` without its bias
+    intervals: Intervals  # 95%, around `corrected`
+    has_lapse: bool
 
     def probabilities(self) -> FloatArray:
         """The training targets: (stimuli, groups, levels)."""
-        return self.model.probabilities(self.latent)
+        return self.corrected.probabilities(self.latent)
 
     def table(self) -> pd.DataFrame:
-        """Estimates with their standard errors and 95% intervals."""
-        estimates, se = self.model.table(), self.se.table()
-        parts = {"": estimates, "_se": se, "_low": estimates - 1.96 * se, "_high": estimates + 1.96 * se}
-        parts["_low"]["lapse"] = parts["_low"]["lapse"].clip(lower=0)
+        """The corrected estimates with their 95% intervals, and then the paper's."""
+        paper = self.model.table()
+        se = self.se.table()
+        parts = {
+            "": self.corrected.table(),
+            "_se": se,
+            "_low": self.intervals.low.table(),
+            "_high": self.intervals.high.table(),
+        }
         if self.clustered_se is not None:
             parts["_clustered_se"] = self.clustered_se.table()
-        columns = {name + suffix: part[name] for suffix, part in parts.items() for name in estimates}
+        parts["_paper"] = paper
+        parts["_paper_low"] = paper - 1.96 * se
+        parts["_paper_low"]["lapse"] = parts["_paper_low"]["lapse"].clip(lower=0)
+        parts["_paper_high"] = paper + 1.96 * se
+        columns = {name + suffix: part[name] for suffix, part in parts.items() for name in paper}
         return pd.DataFrame({"group": self.groups, **columns})
 
 
 def fit_thresholds(
-    ratings: Ratings, shared_lapse: bool = False, anchored: bool = False, most_iterations: int = 500
+    ratings: Ratings,
+    shared_lapse: bool = False,
+    anchored: bool = False,
+    most_iterations: int = 500,
+    lapse: bool = True,
+    seed: int = 0,
 ) -> ThresholdFit:
-    """Maximum likelihood for equation 4.
+    """Fit each group's thresholds, noise and lapse rate (Saupe and Del Pin, equation 4).
 
-    `shared_lapse` fits one lapse rate for all groups. `anchored` fixes every group's outer thresholds (at 1.5 and
-    4.5 for five levels); otherwise the latent qualities have the mean and SD of the MOS.
+    Args:
+        ratings: A study with votes and groups.
+        shared_lapse: Fit one lapse rate for all groups.
+        anchored: Fix every group's outer thresholds, at 1.5 and 4.5 for five levels. Otherwise the latent
+            qualities have the mean and SD of the MOS.
+        most_iterations: The limit of the search.
+        lapse: False fixes the lapse rate at 0.
+        seed: Of the simulation that corrects the bias.
+
+    Returns:
+        The estimates, with intervals that allow for one rater's ratings being alike.
+
+    Example:
+        >>> from dissensus.stats import simulate_countries
+        >>> fit = fit_thresholds(simulate_countries("nivd", stimuli=50).ratings)
+        >>> fit.corrected.tau.shape
+        (4, 4)
     """
-    counts, scale = ratings.group_counts, ratings.scale
+    counts = ratings.group_counts
     rated = np.asarray(counts.any(axis=(1, 2)))
     check_connected(counts, ratings.groups)
-    if anchored and scale.levels < 3:
+    if anchored and ratings.scale.levels < 3:
         raise InputError("Fixing the outer thresholds needs a scale of three or more levels.")
-    problem, state, system, converged = maximise(counts[rated], shared_lapse, anchored, most_iterations)
-    if anchored:
-        final = State(
-            scale.low + scale.step * (state.latent - 1), state.model.rescaled(scale.step, scale.low - scale.step)
-        )
-    else:
-        final = aligned(state, ratings.mos[rated])
+    if shared_lapse and not lapse:
+        raise InputError("--shared-lapse and --no-lapse exclude each other.")
+    problem, state, system, converged = maximise(counts[rated], shared_lapse, anchored, most_iterations, lapse)
+
+    votes = ratings.require_votes()
+    design_effect = find_repeats(ratings).design_effect(votes.stimulus, len(rated))[rated]
+    correction = correct_bias(problem, state, design_effect, seed)
+
+    independent = independent_variance(problem, system)
+    clustered = _clustered(ratings, rated, problem, state, system) if len(ratings.raters) else None
+    variance = (clustered or Variance.known(independent)) + Variance.known(correction.added_variance * independent)
+    intervals = threshold_intervals(problem, state, correction.model, variance, independent)
+
+    stretch, shift = _study_scale(ratings, rated, state, anchored)
     latent = ratings.mos.copy()  # which stands in where no rating has a known group
-    latent[rated] = final.latent
-    spread = problem.free @ np.linalg.inv(system.schur)  # (all, free)
+    latent[rated] = stretch * state.latent + shift
+    lone = raters_by_group(ratings) == 1
 
-    def errors(variances: FloatArray) -> Thresholds:
-        rows = np.sqrt(np.maximum(variances, 0)).reshape(len(ratings.groups), -1)
-        return Thresholds.from_rows(rows).rescaled(float(final.model.sigma[0] / state.model.sigma[0]), 0)
+    def rescaled(rows: FloatArray, offset: float = shift, blank: BoolArray | None = None) -> Thresholds:
+        rows = rows.reshape(len(lone), -1).copy()
+        if not lapse:
+            rows[:, 1] = 0
+        if blank is not None:
+            rows[blank] = np.nan
+        return Thresholds.from_rows(rows).rescaled(stretch, offset)
 
-    clustered = None
-    if len(ratings.raters) > 1:
-        influence = _rater_scores(ratings, rated, problem, state, system) @ spread.T
-        clustered = errors((influence**2).sum(axis=0) * len(influence) / (len(influence) - 1))
-    se, warnings = errors((spread * problem.free).sum(axis=1)), _warnings(ratings, counts[rated], converged)
-    value, free = problem.log_likelihood(state), problem.free.shape[1]
-    return ThresholdFit(ratings.groups, latent, final.model, se, clustered, value, free, converged, warnings)
+    return ThresholdFit(
+        groups=ratings.groups,
+        latent=latent,
+        model=rescaled(state.model.rows),
+        se=rescaled(np.sqrt(independent), 0),
+        clustered_se=None if clustered is None else rescaled(clustered.se, 0, lone),
+        log_likelihood=problem.log_likelihood(state),
+        parameters=problem.free.shape[1],
+        converged=converged,
+        warnings=_warnings(ratings, counts[rated], design_effect, converged and correction.converged),
+        corrected=rescaled(correction.model.rows),
+        intervals=Intervals(rescaled(intervals.low.rows, blank=lone), rescaled(intervals.high.rows, blank=lone)),
+        has_lapse=lapse,
+    )
 
 
 def maximise(
-    counts: IntArray, shared_lapse: bool = False, anchored: bool = False, most_iterations: int = 500
+    counts: IntArray, shared_lapse: bool = False, anchored: bool = False, most_iterations: int = 500, lapse: bool = True
 ) -> tuple[Problem, State, System, bool]:
-    problem = Problem(counts, shared_lapse, anchored)
+    problem = Problem(counts, shared_lapse, anchored, lapse)
     if len(counts) < 3 or np.ptp(problem.mos) < 1e-9:
         raise InputError("Thresholds need three or more stimuli that differ in MOS.")
     return problem, *problem.maximise(most_iterations)
@@ -103,33 +162,42 @@ def check_connected(counts: IntArray, groups: TextArray) -> None:
         )
 
 
-def _rater_scores(ratings: Ratings, rated: np.ndarray, problem: Problem, state: State, system: System) -> FloatArray:
-    """Each rater's share of the gradient, net of what the latent qualities absorb: (raters, free)."""
-    votes, rows, levels = ratings.require_votes(), state.model.rows, ratings.scale.levels
-    position, raters, groups = np.cumsum(rated) - 1, len(ratings.raters), np.asarray(votes.group)
-    direct, absorbed = np.zeros((raters, *rows.shape)), np.zeros((raters, problem.free.shape[1]))
-    # Votes are sorted into one run for each block of stimuli and group, so that the work stays in the cache.
-    runs = np.where(groups < 0, 0, 1 + position[votes.stimulus] // BLOCK * len(rows) + groups)
-    order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
-    for run, own in enumerate(np.split(order, np.bincount(runs).cumsum()[:-1])[1:]):
-        start, group = run // len(rows) * BLOCK, run % len(rows)
-        p, slope, _, by_group = derivatives(state.latent[start : start + BLOCK], rows[group])
-        stimulus, rater = position[votes.stimulus[own]] - start, np.asarray(votes.rater)[own]
-        cell = stimulus * levels + ratings.scale.category(votes.score[own])
-        direct[:, group] += sparse.coo_array((1 / p.flat[cell], (rater, cell)), (raters, p.size)) @ by_group.reshape(
-            p.size, -1
-        )
-        by_latent = sparse.coo_array(((slope / p).flat[cell], (rater, stimulus)), (raters, len(p)))
-        absorbed += by_latent @ system.coupling[start : start + BLOCK]
-    return np.asarray(direct.reshape(raters, -1) @ problem.free - absorbed)
+def _study_scale(ratings: Ratings, rated: BoolArray, state: State, anchored: bool) -> tuple[float, float]:
+    """The stretch and shift from the levels 1..M to the study's scale."""
+    scale = ratings.scale
+    if anchored:
+        return scale.step, scale.low - scale.step
+    latent = aligned(state, ratings.mos[rated]).latent
+    stretch = float(latent.std() / state.latent.std())
+    return stretch, float(latent.mean() - stretch * state.latent.mean())
 
 
-def _warnings(ratings: Ratings, counts: IntArray, converged: bool) -> list[str]:
-    warnings = [] if converged else ["The threshold fit did not converge. Pool small groups, or share the lapse rate."]
-    if (typical := np.median(counts.sum(axis=(1, 2)))) < FEW_RATINGS:
+def _clustered(ratings: Ratings, rated: BoolArray, problem: Problem, state: State, system: System) -> Variance:
+    votes = RatedVotes.of(ratings, rated)
+    rater = pd.factorize(votes.rater)[0]
+    scores = unit_scores(votes, rater, state, system.coupling, problem.free)
+    influence = scores @ np.linalg.solve(system.schur, problem.free.T)
+    strata = rater_strata(rater, votes.group, len(influence))
+    return clustered_variance(influence, np.bincount(rater) * 1.0, strata)
+
+
+def _warnings(ratings: Ratings, counts: IntArray, design_effect: FloatArray, converged: bool) -> list[str]:
+    warnings = []
+    if not converged:
+        warnings.append("The threshold fit did not converge. Pool small groups, or share the lapse rate.")
+    typical = np.median(counts.sum(axis=(1, 2)) / design_effect)
+    if typical < FEW_RATINGS:
         warnings.append(
-            f"With about {typical:.0f} ratings a stimulus, the threshold fit is biased: sigma comes out too small, "
-            "and so do the intervals. The mixed model (--mixed) does not have this bias."
+            f"With about {typical:.0f} independent ratings a stimulus, the threshold fit stays somewhat biased after "
+            "its correction, so its intervals may cover less than 95%. The mixed model (--mixed) has no such bias."
+        )
+    if not len(ratings.raters):
+        warnings.append(NO_RATER_IDS)
+    lone = ratings.groups[raters_by_group(ratings) == 1]
+    if len(lone):
+        warnings.append(
+            f"These groups have one rater each, and so no intervals: {listing(lone)}. "
+            "Pool them with --min-group-ratings or --max-groups."
         )
     for group, category in np.argwhere(counts.sum(axis=0) == 0):
         warnings.append(
@@ -137,15 +205,3 @@ def _warnings(ratings: Ratings, counts: IntArray, converged: bool) -> list[str]:
             "the thresholds around it."
         )
     return warnings
-
-
-def group_difference_test(ratings: Ratings, fit: ThresholdFit, anchored: bool = False) -> dict[str, float]:
-    """The likelihood-ratio test against one set of parameters for all groups. It takes ratings as independent."""
-    counts = ratings.group_counts.sum(axis=1, keepdims=True)
-    problem, state, _, converged = maximise(counts[counts.any(axis=(1, 2))], anchored=anchored)
-    statistic, freedom = (
-        max(2 * (fit.log_likelihood - problem.log_likelihood(state)), 0),
-        fit.parameters - problem.free.shape[1],
-    )
-    p_value = chdtrc(freedom, statistic) if freedom else np.nan
-    return {"statistic": statistic, "df": freedom, "p_value": p_value, "converged": converged and fit.converged}

@@ -1,16 +1,17 @@
-"""Clusters of raters, and whether there are any."""
+"""Clusters of raters."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist
 
-from dissensus.arrays import FloatArray, IntArray
+from dissensus.arrays import BoolArray, FloatArray, IntArray
+from dissensus.errors import InputError
+from dissensus.stats.raters.one_cloud import isolated, one_cloud_p_value, smallest_cluster
 
 MOST_CLUSTERS = 6
-_SIMULATIONS = 199
-_SIGNIFICANCE = 0.01  # strict, since a study makes one test for each distortion
+SIGNIFICANCE = 0.01  # strict, since a study makes one test for each distortion
 _SUBSAMPLES = 30
 _SEARCHED = 200  # raters used to choose the number of clusters
 _IN_A_TREE = 5000  # Ward's method takes memory for every pair
@@ -27,25 +28,55 @@ class Clustering:
     agreement: float  # the same index between k-means and Ward's method
     kmeans: IntArray
     hierarchical: IntArray | None
-    tree: FloatArray | None  # scipy's linkage matrix
+    tree: FloatArray | None  # scipy's linkage matrix, of those who are no outliers
+    outlier: BoolArray  # these shape no cluster, and are put into the nearest
 
 
-def cluster(points: FloatArray, seed: int = 0) -> Clustering:
-    from sklearn.metrics import adjusted_rand_score
+def cluster(points: FloatArray, careless: BoolArray, k: int | None = None, seed: int = 0) -> Clustering:
+    """Cluster the rows of `points`, into `k` clusters or into as many as the data show."""
+    from sklearn.metrics import adjusted_rand_score, silhouette_score
 
     rng = np.random.default_rng(seed)
-    k, p_value = _number_of_clusters(rng.permutation(points)[:_SEARCHED], rng)
-    tree = linkage(points, "ward") if len(points) <= _IN_A_TREE else None
-    hierarchical = None if tree is None else fcluster(tree, k, "maxclust")
+    outlier = careless.copy() if (~careless).sum() >= 2 else np.zeros(len(points), dtype=bool)
+    searched = rng.permutation(points[~outlier])[:_SEARCHED]
+    found, p_value = _number_of_clusters(searched, rng)
+    if len(points) <= _IN_A_TREE:
+        outlier[~outlier] = isolated(points[~outlier])
+    core = points[~outlier]
+    if k is not None and not 1 <= k < max(len(np.unique(core, axis=0)), 2):
+        raise InputError(f"--clusters must be from 1 to one less than the number of distinct curves, not {k}.")
+    k = k or found
+
+    tree = linkage(core, "ward") if len(core) <= _IN_A_TREE else None
+    by_tree = None if tree is None else fcluster(tree, k, "maxclust")
+    hierarchical = None if by_tree is None else _with_outliers(points, outlier, by_tree)
     if k == 1:
-        return Clustering(1, p_value, np.nan, np.nan, np.nan, np.ones(len(points), dtype=int), hierarchical, tree)
-    labels = _kmeans(points, k, seed)
-    parts = [rng.permutation(len(points))[: max(k + 1, int(0.8 * len(points)))] for _ in range(_SUBSAMPLES)]
-    stability = np.mean([adjusted_rand_score(labels[part], _kmeans(points[part], k, seed)) for part in parts])
-    agreement = np.nan if hierarchical is None else adjusted_rand_score(labels, hierarchical)
-    some = rng.permutation(len(points))[:_IN_A_TREE]
-    silhouette = _silhouette(squareform(pdist(points[some])), labels[some])
-    return Clustering(k, p_value, silhouette, float(stability), agreement, labels, hierarchical, tree)
+        everybody = np.ones(len(points), dtype=int)
+        return Clustering(1, p_value, np.nan, np.nan, np.nan, everybody, hierarchical, tree, outlier)
+
+    labels = _kmeans(core, k, seed)
+    parts = [rng.permutation(len(core))[: max(k + 1, int(0.8 * len(core)))] for _ in range(_SUBSAMPLES)]
+    stability = np.mean([adjusted_rand_score(labels[part], _kmeans(core[part], k, seed)) for part in parts])
+    return Clustering(
+        k=k,
+        p_value=p_value,
+        silhouette=float(silhouette_score(core, labels, sample_size=min(len(core), _IN_A_TREE), random_state=seed)),
+        stability=float(stability),
+        agreement=np.nan if by_tree is None else adjusted_rand_score(labels, by_tree),
+        kmeans=_with_outliers(points, outlier, labels),
+        hierarchical=hierarchical,
+        tree=tree,
+        outlier=outlier,
+    )
+
+
+def _with_outliers(points: FloatArray, outlier: BoolArray, labels: IntArray) -> IntArray:
+    """Give each outlier the label of the nearest centre."""
+    names = np.unique(labels)
+    centres = [points[~outlier][labels == name].mean(axis=0) for name in names]
+    everybody = names[cdist(points, centres).argmin(axis=1)]
+    everybody[~outlier] = labels
+    return np.asarray(everybody)
 
 
 def _kmeans(points: FloatArray, k: int, seed: int) -> IntArray:
@@ -56,28 +87,20 @@ def _kmeans(points: FloatArray, k: int, seed: int) -> IntArray:
 
 
 def _number_of_clusters(points: FloatArray, rng: np.random.Generator) -> tuple[int, float]:
-    """The k with the best silhouette, if that is better than normal clouds of the same covariance reach."""
-    options = range(2, min(MOST_CLUSTERS, len(points) // 3) + 1)
-    if not options or not np.ptp(points, axis=0).any():
+    """The k with the best silhouette, if the points are not one cloud, and the p-value of that test."""
+    from sklearn.metrics import silhouette_score
+
+    core = points[~isolated(points)]
+    most = min(MOST_CLUSTERS, len(core) // 3)
+    if most < 2 or np.ptp(core, axis=0).max() < 1e-9:
         return 1, 1.0
-    axes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    clouds = [points, *(rng.normal(size=(len(points), len(axes))) * axes for _ in range(_SIMULATIONS))]
-    silhouettes = np.array([_silhouettes(cloud, options) for cloud in clouds])
-    excess = ((silhouettes - silhouettes[1:].mean(axis=0)) / silhouettes[1:].std(axis=0)).max(axis=1)
-    p_value = float(np.mean(excess >= excess[0]))
-    return (options[int(silhouettes[0].argmax())] if p_value <= _SIGNIFICANCE else 1), p_value
-
-
-def _silhouettes(points: FloatArray, options: range) -> list[float]:
-    distances = pdist(points)
-    tree, square = linkage(distances, "ward"), squareform(distances)
-    return [_silhouette(square, fcluster(tree, k, "maxclust")) for k in options]
-
-
-def _silhouette(distances: FloatArray, labels: IntArray) -> float:
-    """As scikit-learn's, whose checks of its input would take most of the time here."""
-    member = labels[:, None] == np.unique(labels)
-    sums, size = distances @ member, member.sum(axis=0)
-    own_size = member @ size
-    inside, outside = sums[member] / np.maximum(own_size - 1, 1), np.where(member, np.inf, sums / size).min(axis=1)
-    return float(np.mean(np.where(own_size > 1, (outside - inside) / np.maximum(inside, outside), 0)))
+    p_value = one_cloud_p_value(points, most, rng)
+    if p_value > SIGNIFICANCE:
+        return 1, p_value
+    tree = linkage(core, "ward")
+    silhouettes = {}
+    for k in range(2, most + 1):
+        labels = fcluster(tree, k, "maxclust")
+        if labels.max() == k and np.bincount(labels)[1:].min() >= smallest_cluster(len(core)):
+            silhouettes[k] = silhouette_score(core, labels)
+    return max(silhouettes, key=silhouettes.__getitem__, default=1), p_value

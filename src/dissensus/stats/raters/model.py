@@ -1,59 +1,58 @@
-"""The rater model of ITU-T P.910 and P.913: score = quality + rater's bias + rater's inconsistency x noise."""
+"""Scores that are free of the raters' biases, by whichever fit of the rater model suits the design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from dissensus.arrays import FloatArray
 from dissensus.ratings import Ratings
-from dissensus.stats.raters.scores import single_scores
-from dissensus.stats.sums import mean_by, variance_by
+from dissensus.stats.raters.scores import averaged_scores
+from dissensus.stats.raters.shrunken import fit_shrunken
+from dissensus.stats.raters.standard import Estimates, fit_standard
 
-# A rater whom the model fits exactly would take an infinite weight, and then be fitted exactly for ever.
-_FEWEST_RATINGS = 5  # below this, the panel's inconsistency stands in for the rater's
-_LEAST_SHARE = 0.25  # of the panel's inconsistency
+_NEARLY_FULL = 0.75  # the share of all pairs of stimulus and rater that were rated
+_NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True)
-class RaterModel:
-    """Multiply a standard error by 1.96 for the half-width of a 95% interval."""
+class RaterModel(Estimates):
+    """The scores are those of a rater with the panel's mean bias."""
 
-    score: FloatArray
-    score_se: FloatArray
-    bias: FloatArray
-    bias_se: FloatArray
-    inconsistency: FloatArray
-    converged: bool
+    shrunk: bool
+    overfit: float  # the share that the standard's fit adds to the scores' squared error
+    standard: Estimates  # as ITU-T P.913 and SUREAL give them
 
 
-def fit_rater_model(ratings: Ratings, most_iterations: int = 2000) -> RaterModel:
-    """Maximum likelihood by the standards' alternating projections. Biases average zero."""
-    scores = single_scores(ratings)
-    stimulus, rater, n = scores.stimulus, scores.rater, scores.per_rater
-    shape = scores.raters, scores.stimuli
-    # Every sum over a rater's or a stimulus's ratings is a product with one of these.
-    count = sparse.csr_array((np.ones(len(rater)), (rater, stimulus)), shape)
-    total = sparse.csr_array((scores.score, (rater, stimulus)), shape)
-    mean, square = mean_by(rater, scores.score, len(n)), mean_by(rater, scores.score**2, len(n))
-    quality, converged = ratings.mos, False
-    for _ in range(most_iterations):
-        bias = mean - count @ quality / n
-        variance = np.maximum(square + (count @ quality**2 - 2 * (total @ quality)) / n - bias**2, 0)
-        weight = 1 / _usable(variance, n)
-        previous, quality = quality, (total.T @ weight - count.T @ (weight * bias)) / (count.T @ weight)
-        if converged := bool(np.abs(quality - previous).max() < 1e-9 * ratings.scale.step):
-            break
-    bias = mean - count @ quality / n
-    variance = variance_by(rater, scores.score - quality[stimulus], len(n))
-    usable = _usable(variance, n)
-    score_se = 1 / np.sqrt(count.T @ (1 / usable))
-    inconsistency = np.sqrt(np.where(n < _FEWEST_RATINGS, usable, variance))
-    return RaterModel(
-        quality + bias.mean(), score_se, bias - bias.mean(), np.sqrt(usable / n), inconsistency, converged
-    )
+def fit_rater_model(ratings: Ratings, most_iterations: int = 2000, shrink: bool | None = None) -> RaterModel:
+    """Fit score = quality + rater's bias + rater's inconsistency x noise (ITU-T P.910 and P.913).
 
+    Args:
+        ratings: A study with rater ids.
+        most_iterations: The limit of the standard's solver.
+        shrink: Draw each rater's bias and inconsistency towards the panel's. By default that is done in sparse
+            designs, if it makes a difference. Otherwise the estimates are the standard's.
 
-def _usable(variance: FloatArray, n: np.ndarray) -> FloatArray:
-    panel = max(float(variance @ n) / max(int((n - 1).sum()), 1), 1e-12)
-    return np.where(n < _FEWEST_RATINGS, panel, np.maximum(variance, _LEAST_SHARE**2 * panel))
+    Returns:
+        The estimates. Their standard errors count each rater once, and allow for the biases being estimated.
+
+    Example:
+        >>> from dissensus.stats import simulate_countries
+        >>> fit_rater_model(simulate_countries("nivd", stimuli=50, rater_sd=0.3).ratings).shrunk
+        True
+    """
+    scores = averaged_scores(ratings)
+    standard = fit_standard(ratings, most_iterations)
+    chosen = fit_shrunken(scores)
+    score_gap = standard.score - chosen.score
+    overfit = float(np.mean(score_gap**2) / np.mean(chosen.score_se**2))
+    if shrink is None:
+        is_sparse = len(scores.score) < _NEARLY_FULL * scores.stimuli * scores.raters
+        shrink = is_sparse and overfit > _NEGLIGIBLE
+    if not shrink:
+        # The standard's estimate errs as the shrunken one does, and by its distance from that.
+        chosen = replace(
+            standard,
+            score_se=np.hypot(chosen.score_se, score_gap),
+            bias_se=np.hypot(chosen.bias_se, standard.bias - chosen.bias),
+            converged=standard.converged and chosen.converged,
+        )
+    return RaterModel(**vars(chosen), shrunk=shrink, overfit=overfit, standard=standard)

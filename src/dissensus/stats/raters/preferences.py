@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings, cells
 from dissensus.ratings.stimuli import match_names
 from dissensus.stats.raters.clustering import Clustering, cluster
+from dissensus.stats.raters.reliability import rater_table
 from dissensus.stats.raters.scores import RaterScores, averaged_scores
-from dissensus.stats.sums import mean_by
+from dissensus.stats.sums import mean_by, ratio, variance_by
 
 JOINT = "joint"
 _MOST_LEVERAGE = 1.001  # a curve may be as uncertain as a single rating
@@ -49,9 +51,15 @@ def _rows(name: str, curves: Curves) -> pd.DataFrame:
     table = pd.DataFrame({"rater": curves.raters, "distortion": name, "cluster": clusters.kmeans})
     if clusters.hierarchical is not None:
         table["hierarchical_cluster"] = clusters.hierarchical
+    table["outlier"] = clusters.outlier.astype(int)
     table[curves.terms] = curves.coefficients
     table[[f"{term}_normalised" for term in curves.terms[1:]]] = curves.normalised
     return table
+
+
+def is_undistorted(ratings: Ratings, marker: str) -> BoolArray:
+    """Which stimuli have 0, "original" or the like in the column `marker`."""
+    return np.array([value.casefold() in _UNDISTORTED for value in ratings.attribute(marker)])
 
 
 def find_references(ratings: Ratings, reference: str, marker: str | None = None) -> IntArray:
@@ -63,7 +71,7 @@ def find_references(ratings: Ratings, reference: str, marker: str | None = None)
     unique, index = np.unique(named, return_inverse=True)
     found = match_names(unique, ratings.stimuli, "rated stimulus")[index]
     if (found[named != ""] < 0).any() and marker is not None:
-        undistorted = np.flatnonzero([value.casefold() in _UNDISTORTED for value in ratings.attribute(marker)])
+        undistorted = np.flatnonzero(is_undistorted(ratings, marker))
         contents = pd.Index(named[undistorted])
         if contents.has_duplicates:
             raise InputError(f"{reference} '{contents[contents.duplicated()][0]}' has several stimuli with {marker} 0.")
@@ -96,11 +104,22 @@ def fit_preferences(
     references: IntArray | None = None,
     seed: int = 0,
     cluster_by: str = "curves",
+    clusters: int | None = None,
 ) -> Preferences:
-    """Fit and cluster quadratic curves over the attribute `level`. Without references, of the scores themselves.
+    """Fit each rater's quadratic curve over a distortion's levels, and cluster the raters.
 
-    Raters are clustered by the distance between their "curves" or, as in the paper, their normalised "coefficients".
-    Normalising gives a coefficient that is mere noise as much weight as any other, which hides real clusters.
+    Args:
+        ratings: A study with rater ids.
+        level: The attribute that holds each stimulus's level.
+        distortion: The attribute that holds its kind of distortion, if there are several.
+        references: From `find_references`. Without them, the curves fit the scores themselves.
+        seed: Of the clustering and its test.
+        cluster_by: The distance between "curves" or, as in the paper, between normalised "coefficients".
+            Normalising gives a coefficient that is mere noise as much weight as any other, which hides clusters.
+        clusters: Their number. By default the data decide, and may show none.
+
+    Returns:
+        The curves and clusters of each distortion, and of all together.
     """
     if cluster_by not in ("curves", "coefficients"):
         raise InputError(f"Raters are clustered by curves or by coefficients, not by '{cluster_by}'.")
@@ -113,19 +132,46 @@ def fit_preferences(
     member = {name: ~np.isnan(levels) & ((kinds == name) | undistorted) for name in names}
     if not names:
         raise InputError(f"No stimulus has a {level} other than 0, so there is no curve to fit.")
-    curves = {}
-    for name, stimuli in member.items():
-        terms = {"beta1": levels, "beta2": levels**2}
-        curves[name] = _curves(
-            ratings, name, scores.take(stimuli[scores.stimulus]), terms, levels[stimuli], seed, cluster_by
-        )
+    models = {name: (stimuli, {"beta1": levels, "beta2": levels**2}) for name, stimuli in member.items()}
     if len(names) > 1:
         terms = {f"beta{power}_{name}": member[name] * levels**power for name in names for power in (1, 2)}
-        known = ~np.isnan(levels)
-        curves[JOINT] = _curves(
-            ratings, JOINT, scores.take(known[scores.stimulus]), terms, levels[known], seed, cluster_by
-        )
+        models[JOINT] = ~np.isnan(levels), terms
+
+    stimuli, terms = list(models.values())[-1]
+    aimless = ~_follows_own_curve(_design(terms), scores.take(stimuli[scores.stimulus]))
+    method = _Method(cluster_by, clusters, seed, careless=aimless & (rater_table(ratings)["flagged"] > 0).to_numpy())
+    curves = {
+        name: _curves(ratings, name, scores.take(stimuli[scores.stimulus]), terms, levels[stimuli], method)
+        for name, (stimuli, terms) in models.items()
+    }
     return Preferences(references is not None, curves)
+
+
+@dataclass(frozen=True)
+class _Method:
+    """How raters are clustered."""
+
+    by: str
+    clusters: int | None
+    seed: int
+    careless: BoolArray
+
+
+def _design(terms: dict[str, FloatArray]) -> FloatArray:
+    columns = np.column_stack(list(terms.values()))
+    return np.column_stack([np.ones(len(columns)), columns])
+
+
+def _follows_own_curve(design: FloatArray, scores: RaterScores) -> BoolArray:
+    """The F-test of each rater's curve. A flagged rater who passes it has a taste of their own, and is not careless."""
+    coefficients = _least_squares(design, scores)[0]
+    residual = scores.score - (design[scores.stimulus] * coefficients[scores.rater]).sum(axis=1)
+    unexplained = mean_by(scores.rater, residual**2, scores.raters)
+    explained = variance_by(scores.rater, scores.score, scores.raters) - unexplained
+    slopes = design.shape[1] - 1
+    spare = np.maximum(scores.per_rater - design.shape[1], 1)
+    f = ratio(np.maximum(explained, 0) / slopes, np.maximum(unexplained, 1e-12) / spare)
+    return np.asarray(fdtrc(slopes, spare, f) < 0.001)
 
 
 def _levels(ratings: Ratings, column: str) -> FloatArray:
@@ -137,24 +183,23 @@ def _levels(ratings: Ratings, column: str) -> FloatArray:
 
 
 def _curves(
-    ratings: Ratings,
-    name: str,
-    scores: RaterScores,
-    terms: dict[str, FloatArray],
-    levels: FloatArray,
-    seed: int,
-    by: str,
+    ratings: Ratings, name: str, scores: RaterScores, terms: dict[str, FloatArray], levels: FloatArray, method: _Method
 ) -> Curves:
-    design = np.column_stack([np.ones(scores.stimuli), *terms.values()])
+    design = _design(terms)
     coefficients, fitted = _least_squares(design, scores)
     if fitted.sum() < 2:
         raise InputError(f"A quadratic curve needs three levels, and fewer than two raters saw that many of '{name}'.")
     slopes = coefficients[fitted, 1:]
-    normalised = slopes / np.where(slopes.std(axis=0) > 1e-12, slopes.std(axis=0, ddof=1), np.inf)
+    spread = np.where(slopes.std(axis=0) > 1e-12, slopes.std(axis=0, ddof=1), np.inf)
+    normalised = slopes / spread
     span = float(levels.min()), float(levels.max())
     # With this root of the terms' covariance, a distance is the RMS gap between two curves, less their means.
     root = np.linalg.cholesky(np.cov(design[np.unique(scores.stimulus), 1:].T))
-    clusters = cluster(slopes @ root if by == "curves" else normalised, seed)
+    # Raters who saw different scenes have different curves, whatever their taste. Each stimulus's mean takes that out.
+    relative = scores.score - mean_by(scores.stimulus, scores.score, scores.stimuli)[scores.stimulus]
+    taste = _least_squares(design, replace(scores, score=relative))[0][fitted, 1:]
+    points = taste @ root if method.by == "curves" else taste / spread
+    clusters = cluster(points, method.careless[fitted], method.clusters, method.seed)
     return Curves(ratings.raters[fitted], ["beta0", *terms], coefficients[fitted], normalised, span, clusters)
 
 

@@ -9,16 +9,18 @@ import pandas as pd
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Scale
+from dissensus.stats.raters.flags import reasons_for_flags, stands_still
 from dissensus.stats.raters.model import RaterModel, fit_rater_model
 from dissensus.stats.raters.scores import RaterScores, averaged_scores, single_scores
 from dissensus.stats.sums import mean_by, ratio, variance_by
 
-_ENOUGH = 10  # ratings or repeats, before a rater is judged on them
-
 
 def rater_table(ratings: Ratings, model: RaterModel | None = None) -> pd.DataFrame:
     """One row a rater. A figure that a rater's data cannot define is 0, and never a reason for a flag."""
-    scores, averaged, model = single_scores(ratings), averaged_scores(ratings), model or fit_rater_model(ratings)
+    scores = single_scores(ratings)
+    averaged = averaged_scores(ratings)
+    model = model or fit_rater_model(ratings)
+    correlation, peers = _correlations_with_others(averaged, model.bias)
     table = pd.DataFrame(
         {
             "rater": ratings.raters,
@@ -28,12 +30,12 @@ def rater_table(ratings: Ratings, model: RaterModel | None = None) -> pd.DataFra
             "inconsistency": model.inconsistency,
             "completion": averaged.per_rater / scores.stimuli,
             "kurtosis": _kurtosis(scores.rater, scores.score, scores.raters) - 3,
-            "correlation": _correlation_with_others(averaged),
+            "correlation": correlation,
             **(_repeatability(scores, ratings.scale) if len(averaged.score) < len(scores.score) else {}),
             "bt500_rejected": bt500_rejected(scores).astype(int),
         }
     )
-    reasons = _reasons(table, constant=variance_by(scores.rater, scores.score, scores.raters) < 1e-12)
+    reasons = reasons_for_flags(table, averaged.per_rater * 1.0, peers, stands_still(scores, ratings.scale))
     flagged = reasons.any(axis=1).astype(int)
     names = ["; ".join(reasons.columns[row]) or "none" for row in reasons.to_numpy()]
     return table.fillna(0).assign(flagged=flagged, reasons=names)
@@ -45,8 +47,8 @@ def _kurtosis(index: IntArray, values: FloatArray, size: int) -> FloatArray:
     return ratio(mean_by(index, squares**2, size), np.where(variance > 1e-12, variance**2, 0))
 
 
-def _correlation_with_others(scores: RaterScores) -> FloatArray:
-    """Pearson's r between each rater's scores and the median of everyone else's."""
+def _correlations_with_others(scores: RaterScores, bias: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Pearson's r of each rater's scores with the median of everyone else's, and that of all votes on their stimuli."""
     scores = scores.take(np.bincount(scores.stimulus)[scores.stimulus] > 1)
     order = np.lexsort((scores.score, scores.stimulus))
     own, stimulus, rater = scores.score[order], scores.stimulus[order], scores.rater[order]
@@ -54,9 +56,20 @@ def _correlation_with_others(scores: RaterScores) -> FloatArray:
     start, others = (np.cumsum(size) - size)[stimulus], size[stimulus] - 1
     rank = np.arange(len(own)) - start
     median = sum(own[start + middle + (middle >= rank)] for middle in ((others - 1) // 2, others // 2)) / 2
-    x, y = (values - mean_by(rater, values, scores.raters)[rater] for values in (own, np.asarray(median)))
-    spread = np.sqrt(mean_by(rater, x * x, scores.raters) * mean_by(rater, y * y, scores.raters))
-    return ratio(mean_by(rater, x * y, scores.raters), np.where(spread > 1e-12, spread, 0))
+    unbiased = own - bias[rater]
+    consensus = np.asarray(median)
+    terms = [unbiased, consensus, unbiased**2, consensus**2, unbiased * consensus]
+    of_rater = [mean_by(rater, term, scores.raters) for term in terms]
+    of_peers = [mean_by(rater, mean_by(stimulus, term, len(size))[stimulus], scores.raters) for term in terms]
+    return _pearson(*of_rater), _pearson(*of_peers)
+
+
+def _pearson(x: FloatArray, y: FloatArray, xx: FloatArray, yy: FloatArray, xy: FloatArray) -> FloatArray:
+    """From the means of x, y and their products. NaN where either does not vary."""
+    x_variance = xx - x**2
+    y_variance = yy - y**2
+    both_vary = (x_variance > 1e-10 * xx) & (y_variance > 1e-10 * yy)
+    return ratio(xy - x * y, np.sqrt(np.where(both_vary, x_variance * y_variance, 0)))
 
 
 def _repeatability(scores: RaterScores, scale: Scale) -> dict[str, FloatArray | IntArray]:
@@ -84,23 +97,6 @@ def bt500_rejected(scores: RaterScores) -> BoolArray:
     deviation = scores.score - mean_by(stimulus, scores.score, size)[stimulus]
     p, q = (np.bincount(scores.rater, sign * deviation >= reach, scores.raters) for sign in (1, -1))
     return np.asarray((p + q > 0.05 * scores.per_rater) & (np.abs(p - q) < 0.3 * (p + q)))
-
-
-def _reasons(table: pd.DataFrame, constant: BoolArray) -> pd.DataFrame:
-    """As in the paper, no one sign is enough, except the extreme ones: taste alone lowers a correlation."""
-    judged, r = table["n"] >= _ENOUGH, table["correlation"]
-    typical = r[judged].median() if r[judged].notna().any() else np.nan
-    at_best = np.tanh(np.arctanh(r.clip(-0.999, 0.999)) + 1.645 / np.sqrt((table["n"] - 3).clip(lower=1)))
-    weak = judged & (r < 0.75 * typical)
-    inconsistency = table["inconsistency"]  # BT.500 alone rejects some raters even of a panel that is all alike
-    reasons = {
-        "constant": judged & constant,
-        "unrelated to the others": judged & (at_best < 0.5 * typical),
-        "favours one category": weak & (table["kurtosis"] > table["kurtosis"].fillna(0).median() + 1.5),
-        "repeats agree by chance": weak & (table.get("repeats", 0) >= _ENOUGH) & (table.get("kappa", 1) < 0.05),
-        "BT.500 and inconsistent": (table["bt500_rejected"] > 0) & (inconsistency > 1.3 * inconsistency.median()),
-    }
-    return pd.DataFrame(reasons)
 
 
 def screen(ratings: Ratings, rule: str | bool = "flagged", table: pd.DataFrame | None = None) -> Ratings:

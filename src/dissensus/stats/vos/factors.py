@@ -1,62 +1,70 @@
 """HVOS and LVOS broken down by what describes the stimuli (Lou et al. 2024, section 3, figures 6 to 8)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from dissensus.arrays import TextArray
+from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.ratings import cells
+from dissensus.stats.permutation import holm, p_value_of, shuffles
 from dissensus.stats.vos.labels import Vos
 
 _MOST_NUMBERS = 12  # a numeric factor with more values is cut into quartiles
 _MOST_LEVELS = 100
+_QUICK_SHUFFLES = 9999  # of single stimuli, which can be drawn as counts
+_COLUMNS = ["factor", "level", "n", "hvos", "lvos", "hvos_share", "lvos_share", "mean_vos"]
 
 
 @dataclass(frozen=True)
 class Breakdown:
     table: pd.DataFrame  # factor, level, n, hvos, lvos, their shares of each class, mean_vos
-    tests: dict[str, dict[str, float]]  # by factor: chi2, p_value, cramers_v
+    tests: dict[str, dict[str, Any]]  # by factor
     skipped: list[str]  # factors with one level, or with too many
 
 
-def class_difference(vos: Vos) -> dict[str, float]:
-    """The paper's Mann-Whitney test. The classes are defined by VOS, so a small p-value is no evidence for them."""
-    high, low = vos.vos[vos.label == 1], vos.vos[vos.label == 0]
-    if not len(high):
-        return {}
-    # Every HVOS lies above every LVOS, so U is the number of pairs. The p-value is normal, corrected as R's is.
-    u, n, ties = (
-        len(high) * len(low),
-        len(high) + len(low),
-        np.unique(np.append(high, low), return_counts=True)[1] * 1.0,
-    )
-    sd = np.sqrt(u / 12 * (n + 1 - (ties**3 - ties).sum() / (n * (n - 1))))
-    return {"hvos_mean": high.mean(), "lvos_mean": low.mean(), "u": u, "p_value": 2 * ndtr(-(u / 2 - 0.5) / sd)}
+def factor_breakdown(vos: Vos, factors: pd.DataFrame, seed: int = 0, content: TextArray | None = None) -> Breakdown:
+    """Count HVOS and LVOS stimuli by each factor's levels, and test whether the factor goes with HVOS.
 
+    Args:
+        vos: From `compute_vos`.
+        factors: One row a stimulus, and one column a factor.
+        seed: Of the shuffles.
+        content: Each stimulus's scene. Stimuli of one scene are alike, so scenes are what is shuffled.
 
-def factor_breakdown(vos: Vos, factors: pd.DataFrame, seed: int = 0) -> Breakdown:
+    Returns:
+        The counts, and for each factor Pearson's `chi2`, `cramers_v` and `p_value`. `p_value_holm` allows for
+        the number of factors, and `unit` says what was shuffled.
+    """
     known = ~np.isnan(vos.raw)
-    tables, tests, skipped = [], {}, []
+    scene = np.arange(known.sum()) if content is None else pd.factorize(content[known])[0]
+    high = vos.hvos[known]
+    tables = []
+    tests = {}
+    skipped = []
     for name, values in factors[known].items():
         levels = _levels(values.to_numpy(dtype=object))
         if not 1 < len(levels.categories) <= min(_MOST_LEVELS, len(levels) / 2):
             skipped.append(str(name))
             continue
-        stimuli = pd.DataFrame({"level": levels, "high": vos.hvos[known], "vos": vos.vos[known]})
-        table = stimuli.groupby("level", observed=True).agg(
-            n=("high", "size"), hvos=("high", "sum"), mean_vos=("vos", "mean")
-        )
-        table["lvos"] = table["n"] - table["hvos"]
-        table[["hvos_share", "lvos_share"]] = table[["hvos", "lvos"]] / table[["hvos", "lvos"]].sum().clip(lower=1)
-        tables.append(table.reset_index().astype({"level": str}).assign(factor=name))
-        if vos.hvos.any():
-            tests[str(name)] = _association(table["n"].to_numpy(), table["hvos"].to_numpy(), seed)
-    columns = ["factor", "level", "n", "hvos", "lvos", "hvos_share", "lvos_share", "mean_vos"]
-    return Breakdown(
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns), tests, skipped
-    )
+        tables.append(_counts(levels, high, vos.vos[known]).assign(factor=name))
+        if high.any() and not high.all():
+            tests[str(name)] = _association(levels.codes.astype(np.int64), scene, high, np.random.default_rng(seed))
+    for test, adjusted in zip(
+        tests.values(), holm(np.array([test["p_value"] for test in tests.values()])), strict=True
+    ):
+        test["p_value_holm"] = adjusted
+    table = pd.concat(tables, ignore_index=True)[_COLUMNS] if tables else pd.DataFrame(columns=_COLUMNS)
+    return Breakdown(table, tests, skipped)
+
+
+def _counts(levels: pd.Categorical, high: BoolArray, vos: FloatArray) -> pd.DataFrame:
+    by_level = pd.DataFrame({"level": levels, "high": high, "vos": vos}).groupby("level", observed=True)
+    table = by_level.agg(n=("high", "size"), hvos=("high", "sum"), mean_vos=("vos", "mean"))
+    table["lvos"] = table["n"] - table["hvos"]
+    table[["hvos_share", "lvos_share"]] = table[["hvos", "lvos"]] / table[["hvos", "lvos"]].sum().clip(lower=1)
+    return table.reset_index().astype({"level": str})
 
 
 def _levels(texts: TextArray) -> pd.Categorical:
@@ -70,9 +78,37 @@ def _levels(texts: TextArray) -> pd.Categorical:
     return pd.Categorical(texts, unique[np.argsort(numbers, kind="stable")]).rename_categories({"": "(blank)"})
 
 
-def _association(n: np.ndarray, high: np.ndarray, seed: int, permutations: int = 9999) -> dict[str, float]:
-    """Pearson's chi-squared with a permutation p-value, since HVOS counts are often too small for the approximation."""
-    rate = high.sum() / n.sum()
-    shuffled = np.random.default_rng(seed).multivariate_hypergeometric(n, int(high.sum()), permutations)
-    chi2 = ((np.vstack([high, shuffled]) - n * rate) ** 2 / (n * rate * (1 - rate))).sum(axis=1)
-    return {"chi2": chi2[0], "p_value": np.mean(chi2 >= chi2[0] - 1e-9), "cramers_v": np.sqrt(chi2[0] / n.sum())}
+def _association(level: IntArray, scene: IntArray, high: BoolArray, rng: np.random.Generator) -> dict[str, Any]:
+    """The stimuli of one scene and level form a cell, and the cells' levels are shuffled."""
+    levels = int(level.max()) + 1
+    scenes = int(scene.max()) + 1
+    cells, cell = np.unique(scene * levels + level, return_inverse=True)
+    cell_scene, cell_level = np.divmod(cells, levels)
+    cell_size = np.bincount(cell)
+    cell_high = np.bincount(cell, high)
+    rate = high.mean()
+
+    def chi2(n: np.ndarray, hvos: np.ndarray) -> FloatArray:
+        return np.asarray(((hvos - n * rate) ** 2 / (n * rate * (1 - rate))).sum(axis=-1))
+
+    def of_cells(labels: IntArray) -> float:
+        return float(chi2(np.bincount(labels, cell_size), np.bincount(labels, cell_high)))
+
+    rounds = range(shuffles(len(cells)))
+    if scenes == len(scene) or len(cells) == scenes == levels:  # no scenes, or the factor is the scene itself
+        unit = "stimuli"
+        n = np.bincount(level)
+        shuffled = list(chi2(n, rng.multivariate_hypergeometric(n, int(high.sum()), _QUICK_SHUFFLES)))
+    elif len(cells) == scenes:
+        unit = "contents"
+        shuffled = [of_cells(rng.permutation(cell_level)) for _ in rounds]
+    else:
+        unit = "levels within contents"
+        shuffled = [of_cells(cell_level[np.argsort(cell_scene + rng.random(len(cells)))]) for _ in rounds]
+    observed = of_cells(cell_level)
+    return {
+        "chi2": observed,
+        "p_value": p_value_of(np.array([observed, *shuffled])),
+        "cramers_v": np.sqrt(observed / len(high)),
+        "unit": unit,
+    }

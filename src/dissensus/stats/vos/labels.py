@@ -7,9 +7,10 @@ import numpy as np
 from dissensus.arrays import BoolArray, FloatArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings, Votes
-from dissensus.stats.raters.model import fit_rater_model
 from dissensus.stats.raters.scores import RaterScores, averaged_scores
+from dissensus.stats.raters.standard import fit_standard
 from dissensus.stats.sums import mean_by, ratio, variance_by
+from dissensus.stats.vos.uneven import uneven_votes_warning
 
 NORMALISATIONS = {"zscore": "z-scored ratings", "bias": "ratings less each rater's bias", "none": "raw ratings"}
 
@@ -23,14 +24,19 @@ class Vos:
     normalisation: str
     scores: Votes | None = None  # those scores
     warnings: list[str] = field(default_factory=list)
+    left_out: BoolArray | None = None  # stimuli that have a VOS and a label, but no say in the map and the cut
+
+    def counted(self, values: FloatArray) -> FloatArray:
+        """The rows of those stimuli that set the map and the cut."""
+        return values if self.left_out is None else values[~self.left_out]
 
     @property
     def span(self) -> float:
-        return float(np.nanmax(self.raw) - np.nanmin(self.raw)) or 1.0
+        return float(np.nanmax(self.counted(self.raw)) - np.nanmin(self.counted(self.raw))) or 1.0
 
     def mapped(self, raw: FloatArray) -> FloatArray:
         """Equation 2: the study's min-max map."""
-        return (raw - np.nanmin(self.raw)) / self.span
+        return (raw - np.nanmin(self.counted(self.raw))) / self.span
 
     @property
     def vos(self) -> FloatArray:
@@ -38,11 +44,15 @@ class Vos:
 
     @property
     def cut(self) -> float:
-        return float(np.nanmean(self.vos) + np.nanstd(self.vos))
+        return float(_cut(self.counted(self.vos)))
+
+    @property
+    def raw_cut(self) -> float:
+        return float(_cut(self.counted(self.raw)))
 
     @property
     def hvos(self) -> BoolArray:
-        return high_vos(self.vos)
+        return high_vos(self.vos, self.left_out)
 
     @property
     def label(self) -> FloatArray:
@@ -50,13 +60,38 @@ class Vos:
         return np.where(np.isnan(self.raw), np.nan, self.hvos)
 
 
-def high_vos(vos: FloatArray) -> BoolArray:
-    """Flag stimuli (the first axis) whose VOS lies over one SD above the study's mean."""
-    return np.asarray(vos > np.nanmean(vos, axis=0) + np.nanstd(vos, axis=0) + 1e-12)
+def _cut(vos: FloatArray) -> FloatArray:
+    return np.asarray(np.nanmean(vos, axis=0) + np.nanstd(vos, axis=0))
 
 
-def compute_vos(ratings: Ratings, normalise: str = "zscore") -> Vos:
-    """The variance of each stimulus's scores, after removing raters' habits by "zscore", "bias" or "none"."""
+def high_vos(vos: FloatArray, left_out: BoolArray | None = None) -> BoolArray:
+    """Flag the stimuli whose VOS lies over one SD above the study's mean (Lou et al. 2024, section 3).
+
+    Args:
+        vos: Each stimulus's VOS, on the first axis.
+        left_out: Stimuli that have no say in the cut, such as the references.
+
+    Returns:
+        True where a stimulus lies above the cut.
+
+    Example:
+        >>> high_vos(np.array([0.1, 0.2, 0.1, 0.9])).tolist()
+        [False, False, False, True]
+    """
+    return np.asarray(vos > _cut(vos if left_out is None else vos[~left_out]) + 1e-12)
+
+
+def compute_vos(ratings: Ratings, normalise: str = "zscore", left_out: BoolArray | None = None) -> Vos:
+    """Compute the variance of each stimulus's scores (Lou et al. 2024, section 2.2).
+
+    Args:
+        ratings: A study in any form.
+        normalise: How each rater's habits are removed: "zscore", "bias" or "none".
+        left_out: Stimuli that have no say in the min-max map and the HVOS cut, such as the references.
+
+    Returns:
+        The variances as `raw`, mapped as `vos`, and labelled as `hvos`.
+    """
     if normalise not in NORMALISATIONS:
         raise InputError(f"Unknown normalisation '{normalise}'. Choose from {listing(NORMALISATIONS)}.")
     warnings: list[str] = []
@@ -64,13 +99,15 @@ def compute_vos(ratings: Ratings, normalise: str = "zscore") -> Vos:
         scores, normalise = _normalised(ratings, normalise, warnings)
         size = len(ratings.stimuli)
         raw, n = variance_by(scores.stimulus, scores.score, size), np.bincount(scores.stimulus, minlength=size) * 1.0
-        vos = Vos(np.where(n > 1, raw, np.nan), n, normalise, scores, warnings)
+        vos = Vos(np.where(n > 1, raw, np.nan), n, normalise, scores, warnings, left_out)
     else:
         raw = ratings.variance if ratings.n is None else np.where(ratings.n > 1, ratings.variance, np.nan)
-        vos = Vos(raw, ratings.n, "none", ratings.votes, warnings)
+        vos = Vos(raw, ratings.n, "none", ratings.votes, warnings, left_out)
     undefined = np.isnan(vos.raw)
     if undefined.all():
         raise InputError("No stimulus has two usable ratings from different raters, so there is no VOS to measure.")
+    if np.isnan(vos.counted(vos.raw)).all():
+        raise InputError("Without the references, no stimulus has a VOS.")
     if undefined.any():
         warnings.append(
             f"{undefined.sum():,} stimuli have fewer than two usable ratings, and so no VOS: "
@@ -78,6 +115,8 @@ def compute_vos(ratings: Ratings, normalise: str = "zscore") -> Vos:
         )
     if not np.nanmax(vos.vos):
         warnings.append("Every stimulus has the same variance, so VOS is 0 throughout and none is HVOS.")
+    if vos.n is not None:
+        warnings += uneven_votes_warning(vos.counted(vos.raw), vos.counted(vos.n), vos.raw_cut)
     return vos
 
 
@@ -85,7 +124,7 @@ def _normalised(ratings: Ratings, normalise: str, warnings: list[str]) -> tuple[
     scores = averaged_scores(ratings)
     values = scores.score
     if normalise == "bias":
-        model = fit_rater_model(ratings)
+        model = fit_standard(ratings)
         values = values - model.bias[scores.rater]
         warnings += [] if model.converged else ["The rater model did not converge, so the biases are approximate."]
     elif normalise == "zscore":

@@ -1,0 +1,1 @@
+"""The checks of `calibration.py`: one file for each kind of result."""

@@ -1,0 +1,59 @@
+"""Run every section that a study's ratings support."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+
+import pandas as pd
+
+from dissensus.analysis.distributions import distribution_findings
+from dissensus.analysis.factors import factor_findings
+from dissensus.analysis.groups import group_findings
+from dissensus.analysis.mixed import mixed_findings
+from dissensus.analysis.options import AnalysisOptions, check
+from dissensus.analysis.preferences import preference_findings
+from dissensus.analysis.raters import rater_findings
+from dissensus.analysis.result import Analysis, Findings
+from dissensus.analysis.roles import Roles
+from dissensus.analysis.vos import vos_findings
+from dissensus.ratings import Ratings
+from dissensus.stats.groups.subsets import pool_groups
+from dissensus.stats.screening import judge_raters
+from dissensus.stats.vos.labels import compute_vos
+
+
+def run_analysis(ratings: Ratings, options: AnalysisOptions) -> Analysis:
+    check(ratings, options)
+    if len(ratings.groups):
+        ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
+    roles = Roles.of(ratings, options)
+    references = roles.references(ratings) if options.exclude_references else None
+
+    # The raters are judged first, since screening changes all that follows.
+    screening = None
+    if len(ratings.raters):
+        screening = judge_raters(ratings, options.screen, options.normalise, references)
+        ratings = screening.ratings
+        vos = screening.vos
+    else:
+        left_out = None if references is None else pd.Index(ratings.stimuli).isin(references)
+        vos = compute_vos(ratings, options.normalise, left_out)
+
+    with ThreadPoolExecutor(1) as pool:  # the groups take about as long as the others, mostly outside the interpreter
+        of_groups = pool.submit(copy_context().run, group_findings, ratings, options)
+        findings = _basics(ratings) | rater_findings(screening)
+        findings |= vos_findings(ratings, vos, options.seed)
+        findings |= distribution_findings(ratings, options)
+        findings |= of_groups.result()
+    findings |= mixed_findings(ratings, options, roles)
+    findings |= preference_findings(ratings, options, roles)
+    findings |= factor_findings(ratings, vos, roles, options.seed)
+    return Analysis.of(ratings, vos, findings | Findings(summary={"content": roles.content}))
+
+
+def _basics(ratings: Ratings) -> Findings:
+    columns = {"mos": ratings.mos, "sd": ratings.sd}
+    if ratings.n is None:
+        missing = "n, p_hvos, vos_low, vos_high, vos_shrunk"
+        reason = "the summary table gives no number of ratings"
+        return Findings(columns, omitted={missing: reason, "p_hvos_new_panel": reason})
+    return Findings({"n": ratings.n.astype(int)} | columns)
