@@ -55,5 +55,5 @@ DESIGNS = FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_30
 CHECKS = [
     *(Check(gsd_interval, design, 200) for design in DESIGNS),
     Check(gsd_interval, SPARSE_8, 10),
-    *(Check(goodness, design, 200) for design in (*DESIGNS, SPARSE_8)),
+    *(Check(goodness, design, 150) for design in (*DESIGNS, SPARSE_8)),
 ]

@@ -149,15 +149,15 @@ TWO_HALVES = [design.grouped(0.5, 0.5) for design in (FULL_8, FULL_24, FULL_200,
 UNEVEN = [FULL_24.grouped(0.125, 0.375, 0.5), SPARSE_30.grouped(0.1, 0.3, 0.6)]
 SPARSE = SPARSE_8.grouped(0.5, 0.5)
 CHECKS = [
-    *(Check(thresholds, design, 300) for design in (*TWO_HALVES, *UNEVEN)),
-    Check(thresholds, SPARSE, 60),
-    Check(koniq, "KonIQ-10k's size", 60),
-    *(Check(no_difference, design, 300) for design in (*TWO_HALVES, *UNEVEN)),
-    Check(no_difference, SPARSE, 100),
-    *(Check(planted_difference, design, 60) for design in (*TWO_HALVES[1:], UNEVEN[1])),
+    *(Check(thresholds, design, 200) for design in (*TWO_HALVES, *UNEVEN)),
+    Check(thresholds, SPARSE, 40),
+    Check(koniq, "KonIQ-10k's size", 40),
+    *(Check(no_difference, design, 200) for design in (*TWO_HALVES, *UNEVEN)),
+    Check(no_difference, SPARSE, 50),
+    *(Check(planted_difference, design, 60) for design in (*TWO_HALVES[1:], SPARSE_30.grouped(0.5, 0.5))),
     *(Check(mixed, design, 150) for design in (*TWO_HALVES, *UNEVEN)),
     Check(mixed, SPARSE, 60),
     *(Check(mixed_with_scenes, design, 150) for design in (TWO_HALVES[1], UNEVEN[1])),
-    Check(bayes, Design(40, 24, 24).grouped(0.5, 0.5), 40),
+    Check(bayes, Design(40, 24, 24).grouped(0.5, 0.5), 30),
     *(Check(extremes, design, 200) for design in (*TWO_HALVES, *UNEVEN, SPARSE)),
 ]

@@ -1,8 +1,7 @@
 """What a check is, and how its runs become a rate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ ALARMS = "false alarms"
 COVERAGE = "coverage"
 FOUND = "found"
 RANGES = {ALARMS: (0, 0.08), COVERAGE: (0.92, 0.98), FOUND: (0.8, 1)}
+WARNED = 0.9  # a design counts as warned of if so many of its runs were
 
 
 @dataclass
@@ -23,18 +23,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Check:
-    """`run` takes a random generator, and the design if there is one."""
+    """`run` takes a random generator and the design."""
 
     run: Callable[..., Outcome]
     design: object
     runs: int
-    options: dict = field(default_factory=dict)
 
     def measure(self, runs: int | None = None) -> pd.DataFrame:
         """One row for each result, with its rate and that rate's standard error."""
         runs = runs or self.runs
-        run = partial(self.run, design=self.design, **self.options)
-        outcomes = [run(np.random.default_rng(seed)) for seed in range(runs)]
+        outcomes = [self.run(np.random.default_rng(seed), self.design) for seed in range(runs)]
         rows = []
         for result, kind in outcomes[0].events:
             events = [np.ravel(outcome.events[result, kind]) for outcome in outcomes]
@@ -53,6 +51,20 @@ class Check:
                 }
             )
         return pd.DataFrame(rows)
+
+    def settle(self) -> pd.DataFrame:
+        """As `measure`, with four times the runs if a rate misses its range by no more than chance would."""
+        rates = self.measure()
+        if len(misses(rates)) > len(misses(rates, slack=2)):
+            return self.measure(4 * self.runs)
+        return rates
+
+
+def misses(rates: pd.DataFrame, slack: float = 0) -> pd.DataFrame:
+    """The rates that lie outside their range by over `slack` standard errors, where the product does not warn."""
+    low, high = np.array([RANGES[kind] for kind in rates["kind"]]).T
+    within = rates["rate"].round(9).between(low - slack * rates["se"], high + slack * rates["se"])
+    return rates[~within & (rates["warned"] < WARNED)]
 
 
 def inside(truth: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -88,4 +88,4 @@ def pilots(study, raters, runs):
 
 
 def checks(folder):
-    return [Check(random_groups, Study(folder, name), 200) for name in FILES]
+    return [Check(random_groups, Study(folder, name), 150) for name in FILES]

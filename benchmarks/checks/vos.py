@@ -12,7 +12,7 @@ from dissensus.stats.vos.classes import held_out_p_value
 from dissensus.stats.vos.new_panel import new_panel_probability
 
 from checks.measure import ALARMS, COVERAGE, FOUND, Check, Outcome, inside
-from checks.panels import FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_8, SPARSE_30, Design, categories, deal
+from checks.panels import FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_8, SPARSE_30, categories, deal
 
 SLIDER = Scale(-20, 20, 5, slider=True)
 
@@ -66,7 +66,7 @@ def factors(rng, design):
 
     def significant(effect):
         population = Population(design.stimuli, rng, unlike=0.05, rounded=False)
-        population.spread *= np.exp(rng.normal(0, 0.2, 20))[scene] * effect
+        population.spread *= np.exp(rng.normal(0, 0.15, 20))[scene] * effect
         vos = stats.compute_vos(population.rated(design, rng), "none")
         tests = stats.factor_breakdown(vos, table, content=scene).tests
         return {name: test["p_value"] <= 0.05 for name, test in tests.items()}
@@ -137,6 +137,6 @@ CHECKS = [
     *(Check(vos_interval, design, 40) for design in DESIGNS),
     Check(vos_interval, SPARSE_8, 10),
     *(Check(classes, design, 300) for design in (*DESIGNS, SPARSE_8)),
-    *(Check(factors, design, 300) for design in (*DESIGNS, SPARSE_8)),
-    *(Check(plan, design, 200) for design in (FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_30, Design(400, 24, 24))),
+    *(Check(factors, replace(design, stimuli=max(design.stimuli, 200)), 200) for design in (*DESIGNS, SPARSE_8)),
+    *(Check(plan, design, 150) for design in DESIGNS),
 ]

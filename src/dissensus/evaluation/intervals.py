@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from dissensus.arrays import IntArray
 from dissensus.data.study import Targets
@@ -13,6 +14,8 @@ from dissensus.evaluation.folds import take
 from dissensus.evaluation.metrics import Metrics, Predictions
 from dissensus.progress import progress
 
+FEW_CONTENTS = 30
+
 
 @dataclass(frozen=True)
 class Resampled:
@@ -20,18 +23,31 @@ class Resampled:
 
     metrics: Metrics
     draws: pd.DataFrame
+    contents: float  # their effective number
+
+    @property
+    def _ends(self) -> list[float]:
+        """The expanded percentiles (Hesterberg 2015). Plain ones are too narrow for few contents."""
+        tail = float(ndtr(self._shrinkage * stdtrit(self.contents - 1, 0.025)))
+        return [tail, 1 - tail]
+
+    @property
+    def _shrinkage(self) -> float:
+        """By this factor, resamples vary less than new samples would."""
+        return float(np.sqrt(self.contents / (self.contents - 1)))
 
     def intervals(self) -> dict[str, list[float]]:
-        """95% percentile intervals."""
-        return {name: values.quantile([0.025, 0.975]).tolist() for name, values in self.draws.items()}
+        """95% intervals."""
+        return {name: values.quantile(self._ends).tolist() for name, values in self.draws.items()}
 
     def minus(self, other: "Resampled") -> dict[str, dict[str, float]]:
         """Paired differences, each with its interval and two-sided p-value."""
         found = {}
         for name in (name for name in self.draws if name in other.draws):
             gaps = (self.draws[name] - other.draws[name]).dropna()
-            low, high = gaps.quantile([0.025, 0.975])
-            p_value = min(1, 2 * (1 + min((gaps <= 0).sum(), (gaps >= 0).sum())) / (1 + len(gaps)))
+            low, high = gaps.quantile(self._ends)
+            tail = min(0.5, (1 + min((gaps <= 0).sum(), (gaps >= 0).sum())) / (1 + len(gaps)))
+            p_value = float(2 * stdtr(self.contents - 1, ndtri(tail) / self._shrinkage))
             found[name] = {
                 "difference": self.metrics[name] - other.metrics[name],
                 "low": low,
@@ -60,6 +76,22 @@ def resample(
         for _ in progress(range(resamples), "Intervals")
     ]
     return {
-        name: Resampled(metrics, pd.DataFrame([draw[name] for draw in draws]))
+        name: Resampled(metrics, pd.DataFrame([draw[name] for draw in draws]), _effective_number(content))
         for name, metrics in scores(every).items()
     }
+
+
+def _effective_number(content: IntArray) -> float:
+    """Kish's: a few large contents count as fewer."""
+    size = np.unique(content, return_counts=True)[1] * 1.0
+    return float(max(size.sum() ** 2 / (size @ size), 2))
+
+
+def few_contents_note(content: IntArray) -> str | None:
+    contents = round(_effective_number(content))
+    if contents >= FEW_CONTENTS:
+        return None
+    return (
+        f"With in effect only {contents} contents, the metrics' intervals may cover less than 95%, "
+        "and the p-values may be too small."
+    )

@@ -10,7 +10,7 @@ from dissensus.data.study import Study
 from dissensus.evaluation.baselines import CONSTANT, KNOWN_MOS, MODEL, MOS_ONLY, lost_to_constant
 from dissensus.evaluation.folds import Fold, joined, tested_rows
 from dissensus.evaluation.groups import by_group, group_warnings
-from dissensus.evaluation.intervals import resample
+from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.metrics import Metrics, score
 from dissensus.stats.conformal import LEVEL
 from dissensus.stats.vos.uncertainty import split_half
@@ -28,6 +28,7 @@ def summarise(study: Study, folds: list[Fold], resamples: int, seed: int) -> dic
         "format_version": FORMAT_VERSION,
         "pooled": model.metrics,
         "intervals": model.intervals(),
+        "intervals_note": few_contents_note(study.content[rows]),
         "folds": [
             {"repeat": fold.repeat, "fold": fold.number, "images": len(fold.rows), **metrics}
             for fold, metrics in zip(folds, each, strict=True)

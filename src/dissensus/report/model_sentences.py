@@ -32,4 +32,6 @@ def model_sentences(metrics: dict[str, Any]) -> list[str]:
             f"Its VOS is {verdict} than one derived from its knowledge of quality alone: the difference in SRCC is "
             f"{with_interval(gain['difference'], (gain['low'], gain['high']))}."
         )
+    if metrics.get("intervals_note"):
+        sentences.append(metrics["intervals_note"])
     return sentences

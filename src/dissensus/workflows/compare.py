@@ -1,5 +1,6 @@
 """Finished evaluations -> one table, and paired differences."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,13 @@ from pathlib import Path
 import pandas as pd
 
 from dissensus.errors import InputError
-from dissensus.evaluation.intervals import resample
+from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
 from dissensus.report.tables import backbone_table, latex
 from dissensus.text import markdown
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,9 @@ def compare(runs: Sequence[StrPath], resamples: int = 1000, seed: int = 0) -> Co
 
     predictors = {f"run {name}": each.repeats() for name, each in zip(names, evaluations, strict=True)}
     base, *others = resample(predictors, first.observed(), first.content, resamples, seed).values()
+    note = few_contents_note(first.content)
+    if note and others:
+        log.warning(note)
     rows = [
         {"run": name, "minus": names[0], "metric": metric, **difference}
         for name, other in zip(names[1:], others, strict=True)

@@ -17,6 +17,7 @@ _CELLS = 100_000  # pairs of stimulus and group in a simulated study, which is s
 _MOST_COPIES = 12
 _MOST_ITERATIONS = 100
 _ROUNDS = ((15, 4), (50, 2))  # under so many votes a stimulus, the correction is repeated so often
+_DAMPING = 0.6
 _LEAST_RELIABILITY = 0.25  # of the latent qualities
 
 
@@ -46,7 +47,7 @@ def correct_bias(problem: Problem, state: State, design_effect: FloatArray, seed
     votes = np.tile(votes, (copies, 1))
     truth = State(_without_noise(fitted, votes), state.model)
     converged = True
-    for _ in range(rounds):
+    for done in range(rounds):
         simulated = problem.with_counts(_draw(truth, votes, rng))
         if np.ptp(simulated.mos) < 1e-9:
             return Correction(state.model, 0.0, False)
@@ -57,7 +58,9 @@ def correct_bias(problem: Problem, state: State, design_effect: FloatArray, seed
         else:
             refit = aligned(refit, fitted.latent)
             truth = _on_the_scale_of(refit, truth)
-        truth = State(truth.latent, _less_bias(state.model, refit.model, truth.model))
+        proposed = _less_bias(state.model, refit.model, truth.model).rows
+        step = _DAMPING if done else 1  # sigma and the lapse rate stand in for each other, and full steps would swing
+        truth = State(truth.latent, Thresholds.from_rows(step * proposed + (1 - step) * truth.model.rows))
     return Correction(truth.model, 1 / copies, converged)
 
 

@@ -17,8 +17,6 @@ from dissensus.stats.groups.robust import robust_errors
 from dissensus.stats.groups.subsets import raters_by_group
 from dissensus.stats.groups.thresholds import NO_RATER_IDS, ThresholdFit
 
-_RESAMPLES = 2000  # of raters and contents
-
 
 def extreme_shares(ratings: Ratings, fit: ThresholdFit) -> pd.DataFrame:
     """Table VI: the observed share, and the model's share averaged over all stimuli."""
@@ -94,7 +92,7 @@ def fit_extremes(ratings: Ratings, bootstrap: int = 200, seed: int = 0, content:
         warnings.append(NO_RATER_IDS)
     if bootstrap:
         rng = np.random.default_rng(seed)
-        lowest, highest = errors.bootstrap(_RESAMPLES, rng) * unless_lone  # of tau, which is -alpha
+        lowest, highest = errors.bootstrap(rng) * unless_lone  # of tau, which is -alpha
         columns["bootstrap_low"] = expit(alpha - highest)
         columns["bootstrap_high"] = expit(alpha - lowest)
         refits, failed = _parametric_bootstrap(votes, tau, log_sd, bootstrap, rng)

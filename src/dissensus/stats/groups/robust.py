@@ -15,6 +15,9 @@ from dissensus.arrays import FloatArray, IntArray, TextArray
 from dissensus.stats.groups.laplace import Laplace, Observations, Sensitivity
 from dissensus.stats.sandwich import Variance, clustered_variance, corrected_influence, rater_strata
 
+_BATCH = 100  # resamples in memory at once
+_BATCHES = 20
+
 
 @dataclass(frozen=True)
 class Units:
@@ -28,13 +31,15 @@ class Units:
     def variance(self) -> Variance:
         return clustered_variance(self.influence, self.size, self.stratum)
 
-    def resampled(self, rng: np.random.Generator) -> FloatArray:
-        """How far the thresholds move if each stratum's units are drawn anew."""
-        times = np.zeros(len(self.size))
+    def resampled(self, draws: int, rng: np.random.Generator) -> FloatArray:
+        """How far the thresholds move if each stratum's units are drawn anew: (draws, thresholds)."""
+        influence = corrected_influence(self.influence, self.size, self.stratum)
+        moves = np.zeros((draws, influence.shape[1]))
         for stratum in np.unique(self.stratum):
-            members = np.flatnonzero(self.stratum == stratum)
-            times += np.bincount(rng.choice(members, len(members)), minlength=len(times))
-        return (times - 1) @ corrected_influence(self.influence, self.size, self.stratum)
+            own = influence[self.stratum == stratum]
+            times = rng.multinomial(len(own), np.full(len(own), 1 / len(own)), draws)
+            moves += (times - 1) @ own
+        return moves
 
 
 @dataclass(frozen=True)
@@ -46,12 +51,11 @@ class RobustErrors:
     def variance(self) -> Variance:
         return sum((units.variance for units in self.units), Variance.known(self.unseen))
 
-    def bootstrap(self, resamples: int, rng: np.random.Generator) -> FloatArray:
+    def bootstrap(self, rng: np.random.Generator) -> FloatArray:
         """The 95% limits of the thresholds' error, shaped (2, thresholds), by resampling to first order."""
-        draws = [
-            sum((units.resampled(rng) for units in self.units), rng.normal(0, np.sqrt(self.unseen)))
-            for _ in range(resamples)
-        ]
+        draws = rng.normal(0, np.sqrt(self.unseen), (_BATCHES * _BATCH, len(self.unseen)))
+        for units in self.units:
+            draws += np.vstack([units.resampled(_BATCH, rng) for _ in range(_BATCHES)])
         # Percentiles are too narrow for few units, by the ratio of the normal quantile to Student's.
         return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0) * self.variance.quantile / 1.96)
 
@@ -71,7 +75,7 @@ def robust_errors(
     inverse = np.linalg.inv(found.information)
     # An effect's prior pulls it towards 0, and the thresholds take up what it gives way.
     leverage = (found.coupling * found.precision[:, None]) @ inverse
-    by_effect = leverage * laplace.mode[:, None]
+    by_effect = -leverage * laplace.mode[:, None]
     is_stimulus = laplace.owner == 0
 
     unit = np.arange(is_stimulus.sum()) if content is None else pd.factorize(content)[0]
