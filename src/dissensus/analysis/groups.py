@@ -7,10 +7,11 @@ from dissensus.analysis.options import AnalysisOptions
 from dissensus.analysis.result import Findings, probability_columns
 from dissensus.ratings import Ratings
 from dissensus.stats.groups.difference import group_difference_test
-from dissensus.stats.groups.disputed import stimulus_differences
+from dissensus.stats.groups.disputed import stimulus_differences, too_few_votes
 from dissensus.stats.groups.extremes import extreme_shares
 from dissensus.stats.groups.subsets import between_share_by_chance, group_sizes, split_variance
 from dissensus.stats.groups.thresholds import ThresholdFit, fit_thresholds
+from dissensus.stats.sums import ratio
 
 _ERRORS = (
     "The _low and _high columns and p_value take raters as what was sampled, if there are rater ids. The _se and "
@@ -33,7 +34,7 @@ def group_findings(ratings: Ratings, options: AnalysisOptions) -> Findings:
         "log_likelihood": fit.log_likelihood,
         "converged": fit.converged,
         "groups_differ": group_difference_test(ratings, fit, options.anchored, options.seed),
-        "between_share": np.nansum(between) / np.nansum(within + between),
+        "between_share": float(ratio(np.nansum(between), np.nansum(within + between), 0.0)),
         "between_share_by_chance": between_share_by_chance(ratings),
         "standard_errors": _ERRORS,
     }
@@ -66,6 +67,6 @@ def _differences(ratings: Ratings, fit: ThresholdFit | None) -> Findings:
     if ratings.n is None:
         return Findings(omitted={"group_differences": "the summary table gives no number of ratings"})
     table = stimulus_differences(ratings, fit)
-    facts = {"tested": int(table["p_value"].notna().sum())}
+    facts = {"tested": int(table["p_value"].notna().sum()), "too_few_votes": too_few_votes(ratings)}
     facts |= {name: int(table[name].sum()) for name in table if name.startswith("differs")}
     return Findings(tables={"group_differences": table}, summary={"group_differences": facts})

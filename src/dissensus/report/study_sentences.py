@@ -98,6 +98,9 @@ def _disputed(analysis: Analysis) -> Iterator[str]:
     found = analysis.summary.get("group_differences")
     if not found or not found["tested"]:
         return
+    if found["too_few_votes"] and not found["differs"]:
+        yield "Too few votes a stimulus to tell which stimuli the groups rate differently."
+        return
     sentence = (
         f"At a false discovery rate of 5%, the groups rate {found['differs']:,} of {found['tested']:,} stimuli "
         "differently"
@@ -123,7 +126,7 @@ def _clusters(analysis: Analysis) -> Iterator[str]:
     p = p_text(clusters.p_value)
     if clusters.p_value > SIGNIFICANCE:
         asked = f" They were cut into {clusters.k}, as asked." if clusters.k > 1 else ""
-        yield f"Raters form no clear clusters of taste ({p}).{asked}"
+        yield f"Raters form no clusters of taste that stand out from chance ({p}; the bar is {SIGNIFICANCE}).{asked}"
     elif clusters.k > 1:
         yield f"Raters form {clusters.k} clusters of taste ({p}, stability {clusters.stability:.2f})."
     else:

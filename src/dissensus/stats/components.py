@@ -69,7 +69,8 @@ class Components:
     per_freedom: float = 0.0
 
     def noise(self, n: FloatArray) -> FloatArray:
-        return np.maximum(self.per_vote / n + self.per_freedom / (n - 1), 1e-300)
+        least = max(1e-12 * abs(self.signal), 1e-100)  # unanimous votes have none
+        return np.maximum(self.per_vote / n + self.per_freedom / (n - 1), least)
 
     def reliability(self, n: FloatArray) -> FloatArray:
         """The correlation between two independent panels of `n` raters a stimulus."""

@@ -2,16 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtr, stdtr
+from scipy.special import comb, expit, logit, ndtr, stdtr
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Ratings
+from dissensus.stats.groups.subsets import raters_by_group
 from dissensus.stats.groups.thresholds import ThresholdFit
 from dissensus.stats.repeats import first_trials
 from dissensus.stats.sums import ratio
 
 FALSE_DISCOVERY_RATE = 0.05
 _MOST_STEPS = 60
+_FEWEST_RATERS = 3  # in a group, for its own sigma and lapse rate to be known well enough to test against
 
 
 def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None) -> pd.DataFrame:
@@ -19,7 +21,7 @@ def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None) -> p
 
     Args:
         ratings: A study with groups. A summary table must give the number of ratings, and gets Welch's test.
-        fit: Adds the same test beyond what each group's use of the scale explains.
+        fit: Adds the same test beyond what each group's use of the scale explains, if it converged.
 
     Returns:
         One row a stimulus. `group` stands out most, by `difference` from the others' mean. `p_value` allows for
@@ -36,14 +38,29 @@ def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None) -> p
 
     counts = first_trials(ratings, by_group=True).group_counts
     table = _findings(ratings, gap, _against_the_rest(counts, np.zeros(counts.shape)))
-    if fit is None:
+    if fit is None or not fit.converged:
         return table
     own = np.maximum(fit.probabilities(), 1e-12)
     votes = counts.sum(axis=2, keepdims=True)
     rest = ratio((votes * own).sum(axis=1, keepdims=True) - votes * own, votes.sum(axis=1, keepdims=True) - votes, 1.0)
     expected_gap = (own - rest) @ ratings.scale.values
-    beyond = _findings(ratings, gap - expected_gap, _against_the_rest(counts, np.log(own / np.maximum(rest, 1e-12))))
+    p_values = _against_the_rest(counts, np.log(own / np.maximum(rest, 1e-12)))
+    if len(ratings.raters):
+        raters = raters_by_group(ratings)
+        p_values[:, np.minimum(raters, raters.sum() - raters) < _FEWEST_RATERS] = np.nan
+    beyond = _findings(ratings, gap - expected_gap, p_values)
     return table.join(beyond.drop(columns="stimulus").add_suffix("_beyond_thresholds"))
+
+
+def too_few_votes(ratings: Ratings) -> bool:
+    """Whether the test would find nothing even if the groups were wholly apart on a tenth of the stimuli."""
+    if ratings.summary:
+        votes = np.asarray(ratings.group_summary.n)
+    else:
+        votes = first_trials(ratings, by_group=True).group_counts.sum(axis=2) * 1.0
+    total = votes.sum(axis=1, keepdims=True)
+    ways = comb(total, np.minimum(votes, total - votes).clip(max=10)).max(axis=1)  # to deal the votes; more is plenty
+    return bool(2 / np.median(ways) > FALSE_DISCOVERY_RATE / 10)
 
 
 def _findings(ratings: Ratings, gap: FloatArray, p_values: FloatArray) -> pd.DataFrame:

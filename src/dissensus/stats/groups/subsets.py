@@ -11,6 +11,7 @@ from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Scale
 from dissensus.ratings.groups import find_group
 from dissensus.ratings.value import Summary
+from dissensus.stats.repeats import first_trials
 from dissensus.stats.sums import mean_by, ratio, variance_by
 
 OTHER = "Other"
@@ -97,11 +98,11 @@ def split_variance(ratings: Ratings) -> tuple[FloatArray, FloatArray]:
 def between_share_by_chance(ratings: Ratings) -> float:
     """The share of the variance that `split_variance` puts between groups which do not differ.
 
-    Of n votes dealt at random into g groups, the expected share is (g - 1) / (n - 1).
+    Of n raters dealt at random into g groups, the expected share is (g - 1) / (n - 1).
     """
-    votes = ratings.group_counts.sum(axis=2)
+    votes = first_trials(ratings, by_group=True).group_counts.sum(axis=2)
     share = ratio((votes > 0).sum(axis=1) - 1, votes.sum(axis=1) - 1, 0.0)
-    return float(ratio(np.asarray(share @ ratings.variance), np.asarray(ratings.variance.sum())))
+    return float(ratio(np.asarray(share @ ratings.variance), np.asarray(ratings.variance.sum()), 0.0))
 
 
 def raters_by_group(ratings: Ratings) -> IntArray:

@@ -135,7 +135,7 @@ def fit_thresholds(
         log_likelihood=problem.log_likelihood(state),
         parameters=problem.free.shape[1],
         converged=converged,
-        warnings=_warnings(ratings, counts[rated], design_effect, converged and correction.converged),
+        warnings=_warnings(ratings, counts[rated], design_effect, converged, correction.converged),
         corrected=rescaled(correction.model.rows),
         intervals=Intervals(rescaled(intervals.low.rows, blank=lone), rescaled(intervals.high.rows, blank=lone)),
         has_lapse=lapse,
@@ -181,10 +181,14 @@ def _clustered(ratings: Ratings, rated: BoolArray, problem: Problem, state: Stat
     return clustered_variance(influence, np.bincount(rater) * 1.0, strata)
 
 
-def _warnings(ratings: Ratings, counts: IntArray, design_effect: FloatArray, converged: bool) -> list[str]:
+def _warnings(
+    ratings: Ratings, counts: IntArray, design_effect: FloatArray, converged: bool, corrected: bool
+) -> list[str]:
     warnings = []
     if not converged:
         warnings.append("The threshold fit did not converge. Pool small groups, or share the lapse rate.")
+    elif not corrected:
+        warnings.append("The correction of the thresholds' bias did not converge, so their intervals are approximate.")
     typical = np.median(counts.sum(axis=(1, 2)) / design_effect)
     if typical < FEW_RATINGS:
         warnings.append(
