@@ -1,4 +1,4 @@
-"""The threshold and mixed models: recovery of simulated truth, coverage, and speed beside R."""
+"""The threshold and mixed models: recovery of simulated truth, and speed beside R."""
 
 import tracemalloc
 
@@ -31,20 +31,8 @@ def cost(ratings):
 for stimuli in (10_076, 100_760):
     simulated = stats.simulate_countries("koniq10k", stimuli)
     fit, seconds, peak = cost(simulated.ratings)
-    error = np.abs(fit.model.tau - truth_on_the_scale_of(fit, simulated).tau).max()
+    error = np.abs(fit.corrected.tau - truth_on_the_scale_of(fit, simulated).tau).max()
     print(f"Thresholds, {stimuli:,} stimuli: {seconds:.2f} s, {peak:.0f} MB, largest error {error:.3f}", flush=True)
-
-for stimuli, votes, runs in ((300, 100, 200), (10_076, 107, 30), (300, 20, 200)):
-    inside = []
-    for seed in range(runs):
-        simulated = stats.simulate_countries("koniq10k", stimuli, stimuli * votes, seed=seed)
-        fit = stats.fit_thresholds(simulated.ratings)
-        inside.append(np.abs(fit.model.rows - truth_on_the_scale_of(fit, simulated).rows) < 1.96 * fit.se.rows)
-    sigma, lapse, *tau = np.mean(inside, axis=(0, 1))
-    print(
-        f"Coverage, {stimuli:,} x {votes}, {runs} runs: tau {np.mean(tau):.0%}, sigma {sigma:.0%}, lapse {lapse:.0%}",
-        flush=True,
-    )
 
 nivd = stats.simulate_countries("nivd", 1488, 450_000, rater_sd=0.3).ratings
 fit, seconds = timed(lambda: stats.fit_mixed(nivd))

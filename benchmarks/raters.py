@@ -12,7 +12,7 @@ given = arguments(__doc__, peer="a Python that has sureal")
 def compare(name, ratings, *words):
     matrix, votes = np.full((len(ratings.stimuli), len(ratings.raters)), np.nan), ratings.votes
     matrix[votes.stimulus, votes.rater] = votes.score
-    model, seconds = timed(lambda: stats.fit_rater_model(ratings), 3)
+    model, seconds = timed(lambda: stats.fit_rater_model(ratings, shrink=False), 3)
     theirs = peer(given.peer, "sureal_fit.py", *words, given=matrix.tolist())
     pairs = {"quality_scores": model.score, "observer_bias": model.bias, "observer_inconsistency": model.inconsistency}
     gap = max(np.abs(values - theirs[key]).max() for key, values in pairs.items())

@@ -76,6 +76,16 @@ def planted_difference(rng, design):
     return Outcome(events)
 
 
+def false_discoveries(rng, design):
+    """One group is kinder, and also finds up to three stimuli in ten 1 to 2.5 worse."""
+    disputed = rng.random(design.stimuli) < rng.uniform(0.05, 0.3)
+    ratings = panel(design, rng, lapse=LAPSE, style=0.15, shift=0.7, taste=-rng.uniform(1, 2.5) * disputed).ratings
+    table = stimulus_differences(ratings, stats.fit_thresholds(ratings))
+    found = table.get("differs_beyond_thresholds", np.zeros(design.stimuli)) == 1
+    share = (found & ~disputed).sum() / max(found.sum(), 1)
+    return Outcome({("Share of false discoveries beyond thresholds", ALARMS): share})
+
+
 def _mixed_panel(rng, design, style, scenes):
     """On the probit scale. With `style`, each rater's thresholds scatter around the population's."""
     cells = deal(design, rng)
@@ -155,6 +165,7 @@ CHECKS = [
     *(Check(no_difference, design, 200) for design in (*TWO_HALVES, *UNEVEN)),
     Check(no_difference, SPARSE, 50),
     *(Check(planted_difference, design, 60) for design in (*TWO_HALVES[1:], SPARSE_30.grouped(0.5, 0.5))),
+    *(Check(false_discoveries, design, 60) for design in (*TWO_HALVES[1:3], SPARSE_30.grouped(0.5, 0.5))),
     *(Check(mixed, design, 150) for design in (*TWO_HALVES, *UNEVEN)),
     Check(mixed, SPARSE, 60),
     *(Check(mixed_with_scenes, design, 150) for design in (TWO_HALVES[1], UNEVEN[1])),

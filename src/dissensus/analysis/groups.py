@@ -11,7 +11,6 @@ from dissensus.stats.groups.disputed import stimulus_differences, too_few_votes
 from dissensus.stats.groups.extremes import extreme_shares
 from dissensus.stats.groups.subsets import between_share_by_chance, group_sizes, split_variance
 from dissensus.stats.groups.thresholds import ThresholdFit, fit_thresholds
-from dissensus.stats.sums import ratio
 
 _ERRORS = (
     "The _low and _high columns and p_value take raters as what was sampled, if there are rater ids. The _se and "
@@ -23,18 +22,19 @@ def group_findings(ratings: Ratings, options: AnalysisOptions) -> Findings:
     if not len(ratings.groups):
         return Findings(omitted={"latent": "no group column was named"})
     if ratings.summary:
-        return _of_summaries(ratings) | _differences(ratings, None)
+        return _of_summaries(ratings) | _differences(ratings, None, options.seed)
 
     fit = fit_thresholds(ratings, options.shared_lapse, options.anchored, lapse=not options.no_lapse, seed=options.seed)
     within, between = split_variance(ratings)
     groups = group_sizes(ratings).join(fit.table().drop(columns="group")).join(extreme_shares(ratings, fit))
     pairs = _pairs(ratings)
     targets = pairs.assign(**probability_columns(fit.probabilities().reshape(len(pairs), -1)))
+    total_variance = float(np.nansum(within + between))
     facts = {
         "log_likelihood": fit.log_likelihood,
         "converged": fit.converged,
         "groups_differ": group_difference_test(ratings, fit, options.anchored, options.seed),
-        "between_share": float(ratio(np.nansum(between), np.nansum(within + between), 0.0)),
+        "between_share": float(np.nansum(between)) / total_variance if total_variance else 0.0,
         "between_share_by_chance": between_share_by_chance(ratings),
         "standard_errors": _ERRORS,
     }
@@ -44,7 +44,7 @@ def group_findings(ratings: Ratings, options: AnalysisOptions) -> Findings:
         summary={"thresholds": facts},
         warnings=fit.warnings,
     )
-    return findings | _differences(ratings, fit)
+    return findings | _differences(ratings, fit, options.seed)
 
 
 def _pairs(ratings: Ratings) -> pd.DataFrame:
@@ -61,12 +61,15 @@ def _of_summaries(ratings: Ratings) -> Findings:
     return Findings(tables={"group_targets": targets}, omitted=omitted)
 
 
-def _differences(ratings: Ratings, fit: ThresholdFit | None) -> Findings:
+def _differences(ratings: Ratings, fit: ThresholdFit | None, seed: int) -> Findings:
     if len(ratings.groups) < 2:
         return Findings(omitted={"group_differences": "there is only one group"})
     if ratings.n is None:
         return Findings(omitted={"group_differences": "the summary table gives no number of ratings"})
-    table = stimulus_differences(ratings, fit)
+    table = stimulus_differences(ratings, fit, seed)
     facts = {"tested": int(table["p_value"].notna().sum()), "too_few_votes": too_few_votes(ratings)}
     facts |= {name: int(table[name].sum()) for name in table if name.startswith("differs")}
-    return Findings(tables={"group_differences": table}, summary={"group_differences": facts})
+    warnings = []
+    if fit and "differs_beyond_thresholds" not in table:
+        warnings.append("Stimuli were not tested beyond the groups' thresholds, since that fit did not converge.")
+    return Findings(tables={"group_differences": table}, summary={"group_differences": facts}, warnings=warnings)

@@ -2,26 +2,32 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import comb, expit, logit, ndtr, stdtr
+from scipy.special import comb, stdtr
 
-from dissensus.arrays import FloatArray, IntArray
+from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.ratings import Ratings
+from dissensus.stats.groups.conditional import against_the_rest
+from dissensus.stats.groups.correction import correct_bias
+from dissensus.stats.groups.scoring import Problem, State, aligned
 from dissensus.stats.groups.subsets import raters_by_group
 from dissensus.stats.groups.thresholds import ThresholdFit
 from dissensus.stats.repeats import first_trials
 from dissensus.stats.sums import ratio
 
 FALSE_DISCOVERY_RATE = 0.05
-_MOST_STEPS = 60
 _FEWEST_RATERS = 3  # in a group, for its own sigma and lapse rate to be known well enough to test against
+_MOST_REFITS = 15
+_MOST_ITERATIONS = 500
+_NEGLIGIBLE = 0.005  # the share of the stimuli that is too small to move the thresholds
 
 
-def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None) -> pd.DataFrame:
+def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None, seed: int = 0) -> pd.DataFrame:
     """Test each group against the others on each stimulus, with one vote from each rater.
 
     Args:
         ratings: A study with groups. A summary table must give the number of ratings, and gets Welch's test.
-        fit: Adds the same test beyond what each group's use of the scale explains, if it converged.
+        fit: Adds the same test beyond what each group's use of the scale explains, if the fits converge.
+        seed: Of the correction of their bias.
 
     Returns:
         One row a stimulus. `group` stands out most, by `difference` from the others' mean. `p_value` allows for
@@ -37,19 +43,76 @@ def stimulus_differences(ratings: Ratings, fit: ThresholdFit | None = None) -> p
         return _findings(ratings, gap, _welch(ratings, others))
 
     counts = first_trials(ratings, by_group=True).group_counts
-    table = _findings(ratings, gap, _against_the_rest(counts, np.zeros(counts.shape)))
-    if fit is None or not fit.converged:
+    table = _findings(ratings, gap, against_the_rest(counts, np.zeros(counts.shape)))
+    beyond = _beyond_thresholds(ratings, counts, gap, fit, seed) if fit and fit.converged else None
+    if beyond is None:
         return table
-    own = np.maximum(fit.probabilities(), 1e-12)
+    return table.join(beyond.drop(columns="stimulus").add_suffix("_beyond_thresholds"))
+
+
+def _beyond_thresholds(
+    ratings: Ratings, counts: IntArray, gap: FloatArray, fit: ThresholdFit, seed: int
+) -> pd.DataFrame | None:
+    """Disputed stimuli drag the thresholds along, and then the others seem disputed too.
+
+    So the thresholds are fitted again without those that were found, until that changes nothing. The first refit
+    takes only the most typical half, since many disputed stimuli can hide each other.
+    """
+    rated = counts.any(axis=(1, 2))
+    anchors = rated
+    probabilities: FloatArray | None = fit.probabilities()
+    tried = []
+    while probabilities is not None and len(tried) < _MOST_REFITS:
+        table = _against_expectation(ratings, counts, gap, probabilities, anchors)
+        tried.append((anchors, table))
+        anchors = rated & ~_set_aside(table)
+        for earlier, its_table in reversed(tried):
+            if np.mean(anchors != earlier) <= _NEGLIGIBLE:
+                return its_table
+        if len(tried) == 1:
+            anchors = rated & ~_untypical(counts, gap)
+        probabilities = _refitted(counts, anchors, fit, seed)
+    return None
+
+
+def _untypical(counts: IntArray, gap: FloatArray) -> BoolArray:
+    """The half of the stimuli on which some group's gap lies furthest from its usual one."""
+    gaps = pd.DataFrame(gap)
+    distance = ((gaps - gaps.median()).abs() * np.sqrt(counts.sum(axis=2))).max(axis=1)
+    return np.asarray(distance > distance.median())
+
+
+def _against_expectation(
+    ratings: Ratings, counts: IntArray, gap: FloatArray, probabilities: FloatArray, anchors: BoolArray
+) -> pd.DataFrame:
+    own = np.maximum(probabilities, 1e-12)
     votes = counts.sum(axis=2, keepdims=True)
     rest = ratio((votes * own).sum(axis=1, keepdims=True) - votes * own, votes.sum(axis=1, keepdims=True) - votes, 1.0)
-    expected_gap = (own - rest) @ ratings.scale.values
-    p_values = _against_the_rest(counts, np.log(own / np.maximum(rest, 1e-12)))
+    p_values = against_the_rest(counts, np.log(own / np.maximum(rest, 1e-12)))
+    p_values[:, ~counts[anchors].any(axis=(0, 2))] = np.nan
     if len(ratings.raters):
         raters = raters_by_group(ratings)
         p_values[:, np.minimum(raters, raters.sum() - raters) < _FEWEST_RATERS] = np.nan
-    beyond = _findings(ratings, gap - expected_gap, p_values)
-    return table.join(beyond.drop(columns="stimulus").add_suffix("_beyond_thresholds"))
+    expected_gap = (own - rest) @ ratings.scale.values
+    return _findings(ratings, gap - expected_gap, p_values)
+
+
+def _set_aside(table: pd.DataFrame) -> BoolArray:
+    """The stimuli that differ, but at most half of those that were tested."""
+    differs = table["q_value"] <= FALSE_DISCOVERY_RATE
+    return np.asarray(differs & (table["p_value"].rank(method="first", pct=True) <= 0.5))
+
+
+def _refitted(counts: IntArray, anchors: BoolArray, fit: ThresholdFit, seed: int) -> FloatArray | None:
+    """Every stimulus's probabilities under thresholds from the anchors alone. None if those cannot be fitted."""
+    problem = Problem(counts[anchors], shared_lapse=False, anchored=False, lapse=fit.has_lapse)
+    if anchors.sum() < 3 or np.ptp(problem.mos) < 1e-9:
+        return None
+    state, _, converged = problem.maximise(_MOST_ITERATIONS)
+    if not converged:
+        return None
+    corrected = correct_bias(problem, state, np.ones(anchors.sum()), seed).model
+    return aligned(State(state.latent, corrected), fit.latent[anchors]).model.probabilities(fit.latent)
 
 
 def too_few_votes(ratings: Ratings) -> bool:
@@ -99,70 +162,3 @@ def _welch(ratings: Ratings, others: FloatArray) -> FloatArray:
     error = own_error + rest_error
     freedom = ratio(error**2, ratio(own_error**2, n - 1) + ratio(rest_error**2, rest - 1))
     return np.asarray(2 * stdtr(freedom, -ratio(np.abs(cells.mos - others), np.sqrt(error))))
-
-
-def _against_the_rest(counts: IntArray, log_odds: FloatArray) -> FloatArray:
-    """Two-sided p-values, shaped (stimuli, groups). `log_odds` is each group's expected liking for each category."""
-    totals = np.broadcast_to(counts.sum(axis=1, keepdims=True), counts.shape)
-    votes = counts.sum(axis=2)
-    testable = (votes > 0) & (votes < totals.sum(axis=2))
-    p_values = np.where(testable, 1.0, np.nan)
-    varied = testable & ((totals > 0).sum(axis=2) > 1)
-    p_values[varied] = conditional_p_values(counts[varied], totals[varied], log_odds[varied])
-    return p_values
-
-
-def conditional_p_values(own: IntArray, totals: IntArray, log_odds: FloatArray) -> FloatArray:
-    """The two-sided permutation test of a group's sum of votes, by Skovgaard's double saddlepoint.
-
-    Control of false discoveries needs small p-values to be right, which sampling is too slow for, and which the
-    normal approximation gets wrong for few votes.
-
-    Args:
-        own: The group's votes in each category: (tests, levels).
-        totals: Everybody's.
-        log_odds: How much likelier than the others the group is expected to choose each category.
-    """
-    levels = np.arange(own.shape[1]) - (own.shape[1] - 1) / 2
-    size = own.sum(axis=1) * 1.0
-    start = logit(size / totals.sum(axis=1))[:, None]
-    null = _saddlepoint(totals, log_odds + start, np.ones((len(levels), 1)), size[:, None])
-    share = expit(null)
-    gap = (own - totals * share) @ levels
-    p_values = np.ones(len(own))
-
-    far = np.abs(gap) > 0.55  # the continuity correction takes half a step
-    target = own[far] @ levels - np.sign(gap[far]) / 2
-    terms = np.column_stack([np.ones(len(levels)), levels])
-    totals = totals[far]
-    tilted = _saddlepoint(totals, null[far], terms, np.column_stack([size[far], target]))
-    tilt = tilted - null[far]
-    weight = totals * expit(tilted) * expit(-tilted)
-    centred = levels - (weight @ levels / weight.sum(axis=1))[:, None]
-    determinant = weight.sum(axis=1) * (weight * centred**2).sum(axis=1)
-    null_variance = (totals * share[far] * (1 - share[far])).sum(axis=1)
-
-    divergence = totals * (expit(tilted) * tilt - np.logaddexp(0, tilted) + np.logaddexp(0, null[far]))
-    w = np.sqrt(2 * np.maximum(divergence.sum(axis=1), 1e-12))
-    u = 2 * np.sinh(np.abs(tilt[:, 1] - tilt[:, 0]) / 2) * np.sqrt(determinant / null_variance)
-    p_values[far] = np.minimum(2 * ndtr(-(w + np.log(np.maximum(u, 1e-12) / w) / w)), 1)
-    return p_values
-
-
-def _saddlepoint(totals: IntArray, start: FloatArray, terms: FloatArray, target: FloatArray) -> FloatArray:
-    """Move each category's log-odds along `terms`, until the expected sums of the terms are `target`."""
-    log_odds = start.copy()
-    active = np.arange(len(start))
-    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
-    for _ in range(_MOST_STEPS):
-        share = expit(log_odds[active])
-        expected = totals[active] * share
-        shortfall = target[active] - expected @ terms
-        curvature = ((expected * (1 - share)) @ products).reshape(len(active), terms.shape[1], terms.shape[1])
-        step = np.linalg.solve(curvature + 1e-12 * np.eye(terms.shape[1]), shortfall[..., None])[..., 0] @ terms.T
-        length = np.abs(step * (totals[active] > 0)).max(axis=1)
-        log_odds[active] += step / np.maximum(length, 1)[:, None]
-        active = active[length > 1e-6]
-        if not len(active):
-            return log_odds
-    raise ArithmeticError("The test of a stimulus's difference between groups did not converge.")
