@@ -138,7 +138,7 @@ def fit_preferences(
         models[JOINT] = ~np.isnan(levels), terms
 
     stimuli, terms = list(models.values())[-1]
-    aimless = ~_follows_own_curve(_design(terms), scores.take(stimuli[scores.stimulus]))
+    aimless = _aimless(_design(terms), scores.take(stimuli[scores.stimulus]))
     method = _Method(cluster_by, clusters, seed, careless=aimless & (rater_table(ratings)["flagged"] > 0).to_numpy())
     curves = {
         name: _curves(ratings, name, scores.take(stimuli[scores.stimulus]), terms, levels[stimuli], method)
@@ -162,8 +162,11 @@ def _design(terms: dict[str, FloatArray]) -> FloatArray:
     return np.column_stack([np.ones(len(columns)), columns])
 
 
-def _follows_own_curve(design: FloatArray, scores: RaterScores) -> BoolArray:
-    """The F-test of each rater's curve. A flagged rater who passes it has a taste of their own, and is not careless."""
+def _aimless(design: FloatArray, scores: RaterScores) -> BoolArray:
+    """Raters whose curve fails the F-test, and whose noise is unlike the panel's.
+
+    A flagged rater with a clear curve has a taste of their own. One with ordinary noise does not mind the distortion.
+    """
     coefficients = _least_squares(design, scores)[0]
     residual = scores.score - (design[scores.stimulus] * coefficients[scores.rater]).sum(axis=1)
     unexplained = mean_by(scores.rater, residual**2, scores.raters)
@@ -171,7 +174,9 @@ def _follows_own_curve(design: FloatArray, scores: RaterScores) -> BoolArray:
     slopes = design.shape[1] - 1
     spare = np.maximum(scores.per_rater - design.shape[1], 1)
     f = ratio(np.maximum(explained, 0) / slopes, np.maximum(unexplained, 1e-12) / spare)
-    return np.asarray(fdtrc(slopes, spare, f) < 0.001)
+    usual = np.nanmedian(unexplained)
+    ordinary = (unexplained > usual / 4) & (unexplained < 1.5 * usual)
+    return np.asarray(~(fdtrc(slopes, spare, f) < 0.001) & ~ordinary)
 
 
 def _levels(ratings: Ratings, column: str) -> FloatArray:
