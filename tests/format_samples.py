@@ -1,7 +1,7 @@
 """What the samples in formats/version_1 were made from: a simulated study, and a tiny random backbone.
 
 Commit 77caaa0 wrote them, by running this file with its source on the path. Never write them again: write a migration.
-It wrote `frozen/` and `model.onnx` with the argument `more`.
+It wrote `frozen/` and `model.onnx` with the argument `more`, and `targets/` with `targets`.
 """
 
 import contextlib
@@ -108,5 +108,22 @@ def _write_more_samples():
     dissensus.export(SAMPLES / "trained", SAMPLES / "model.onnx")
 
 
+def analyze_study(out):
+    """With every section of version 1 but MCMC, on what `write_study` left in the working folder."""
+    import dissensus
+
+    votes = pd.read_csv("ratings.csv").melt("image", var_name="rater", value_name="score")
+    votes["lab"] = np.where(votes["rater"].str[4:].astype(int) < 8, "north", "south")
+    stimuli = pd.DataFrame({"image": votes["image"].unique(), "level": np.arange(IMAGES) % 4})
+    dissensus.analyze(votes, out, stimuli=stimuli, group="lab", gof=True, mixed=True)
+
+
+def _write_target_samples():
+    write_study(Path())
+    analyze_study("targets")
+    shutil.copytree("targets", SAMPLES / "targets", ignore=shutil.ignore_patterns("report.html"))
+
+
 if __name__ == "__main__":
-    _write_more_samples() if sys.argv[1:] == ["more"] else _write_samples()
+    writers = {"": _write_samples, "more": _write_more_samples, "targets": _write_target_samples}
+    writers["".join(sys.argv[1:])]()

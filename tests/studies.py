@@ -10,6 +10,8 @@ from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("DISSENSUS_DATA", ROOT.parent / "shared" / "data"))
+TASTES = np.array([[0.9, 0.2, 0.5], [0.1, 0.9, 0.5], [0.4, 0.3, 1.0]])  # by cluster and distortion
+CARELESS = ["user29", "user30", "user31"]
 
 
 def real(name):
@@ -45,6 +47,39 @@ def histogram_table(long):
 
 def summary_table(long):
     return long.groupby("stimulus")["score"].agg(mos="mean", sd="std", n="size").reset_index()
+
+
+def two_labs(shift=0.0, seed=0, stimuli=60):
+    """Simulated from the mixed model: stimulus SD 1.2, rater SD 0.4, and the south's thresholds shifted."""
+    rng, south = np.random.default_rng(seed), np.arange(40) >= 20
+    latent = rng.normal(0, 1.2, (stimuli, 1)) + rng.normal(size=(stimuli, 40)) - shift * south
+    long = from_matrix(1 + np.digitize(latent + rng.normal(0, 0.4, 40) * bool(shift), [-1.8, -0.6, 0.6, 1.8]))
+    return long.assign(lab=np.where(np.tile(south, stimuli), "south", "north"))
+
+
+def preference_study(clusters, seed=0, careless=True):
+    """Simulated after Cherepkova et al.: 21 references, three distortions, 31 observers, and some repeats."""
+    rng, kinds = np.random.default_rng(seed), ["saturation", "contrast", "quantisation"]
+    design = [("none", 0)] + [(kind, level) for kind in kinds for level in (1, 2, 3, 4)]
+    stimuli = pd.DataFrame(
+        [(f"ref{r}", *row) for r in range(21) for row in design], columns=["reference", "distortion", "level"]
+    )
+    cluster = np.arange(31) % clusters
+    taste = TASTES[cluster] + rng.normal(0, 0.07, (31, 3))
+    loss = (
+        taste.T[[kinds.index(kind) if kind in kinds else 0 for kind in stimuli.distortion]]
+        * stimuli.level.to_numpy()[:, None]
+    )
+
+    def trial():
+        scores = (4.5 - 0.8 * loss + rng.normal(0, 0.5, loss.shape)).round().clip(1, 5)
+        if careless:
+            scores[:, 28:30] = rng.integers(1, 6, (len(scores), 2))
+            scores[:, 30] = np.where(rng.random(len(scores)) < 0.9, 3, rng.integers(1, 6, len(scores)))
+        return from_matrix(scores)
+
+    long = pd.concat([trial(), trial().iloc[: 40 * 31]], ignore_index=True)
+    return long, stimuli.assign(stimulus=long.stimulus.unique()), cluster
 
 
 def write_image_study(folder, images=72, seed=0):

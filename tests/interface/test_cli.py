@@ -42,7 +42,7 @@ def test_light_commands_stay_light(tmp_path, command, absent):
     assert (run.returncode, run.stdout.split()[-1], run.stderr) == (0, "False", "")
 
 
-@pytest.mark.parametrize("command", ["demo", "analyze", "train", "evaluate", "compare", "predict", "export"])
+@pytest.mark.parametrize("command", ["demo", "analyze", "plan", "train", "evaluate", "compare", "predict", "export"])
 def test_every_help_has_an_example_that_parses(cli, command):
     example = cli(command, "--help")[1].partition("example:")[2].split()
     assert build_parser().parse_args(example[1:]).command == command

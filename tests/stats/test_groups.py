@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,16 +8,9 @@ from scipy.stats import norm
 
 import dissensus
 from dissensus import InputError, read_ratings, stats
+from dissensus.analysis.mixed import credibility_warnings
 
-from studies import from_matrix, long_table, real
-
-
-def two_labs(shift=0.0, seed=0, stimuli=60):
-    """Simulated from the mixed model: stimulus SD 1.2, rater SD 0.4, and the south's thresholds shifted."""
-    rng, south = np.random.default_rng(seed), np.arange(40) >= 20
-    latent = rng.normal(0, 1.2, (stimuli, 1)) + rng.normal(size=(stimuli, 40)) - shift * south
-    long = from_matrix(1 + np.digitize(latent + rng.normal(0, 0.4, 40) * bool(shift), [-1.8, -0.6, 0.6, 1.8]))
-    return long.assign(lab=np.where(np.tile(south, stimuli), "south", "north"))
+from studies import long_table, real, two_labs
 
 
 def test_table_iv_is_recovered():
@@ -108,6 +103,13 @@ def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees():
     assert sampled.diagnostics["r_hat"] < 1.05
     np.testing.assert_allclose(sampled.tau, fit.tau, atol=0.06)
     np.testing.assert_allclose(sampled.tau_se, fit.tau_se, rtol=0.2)
+    np.testing.assert_allclose([sampled.tau_low, sampled.tau_high], [fit.tau_low, fit.tau_high], atol=0.12)
+    np.testing.assert_allclose(sampled.effects[["estimate", "se"]], fit.effects[["estimate", "se"]], atol=0.08)
+    south = sampled.draws["tau2[south]"]
+    assert len(south) == 2 * 400
+    np.testing.assert_allclose(south.quantile([0.025, 0.975]), [sampled.tau_low[1, 1], sampled.tau_high[1, 1]])
+    assert not credibility_warnings(sampled, fit)
+    assert credibility_warnings(sampled, replace(fit, tau_high=fit.tau_high + 0.3))
 
 
 def test_wald_and_bootstrap_intervals_of_extremes_agree():

@@ -8,35 +8,7 @@ import dissensus
 from dissensus import read_ratings, stats
 
 import literal
-from studies import from_matrix, long_table, real, wide_table
-
-TASTES = np.array([[0.9, 0.2, 0.5], [0.1, 0.9, 0.5], [0.4, 0.3, 1.0]])  # by cluster and distortion
-CARELESS = ["user29", "user30", "user31"]
-
-
-def preference_study(clusters, seed=0, careless=True):
-    """Simulated after Cherepkova et al.: 21 references, three distortions, 31 observers, and some repeats."""
-    rng, kinds = np.random.default_rng(seed), ["saturation", "contrast", "quantisation"]
-    design = [("none", 0)] + [(kind, level) for kind in kinds for level in (1, 2, 3, 4)]
-    stimuli = pd.DataFrame(
-        [(f"ref{r}", *row) for r in range(21) for row in design], columns=["reference", "distortion", "level"]
-    )
-    cluster = np.arange(31) % clusters
-    taste = TASTES[cluster] + rng.normal(0, 0.07, (31, 3))
-    loss = (
-        taste.T[[kinds.index(kind) if kind in kinds else 0 for kind in stimuli.distortion]]
-        * stimuli.level.to_numpy()[:, None]
-    )
-
-    def trial():
-        scores = (4.5 - 0.8 * loss + rng.normal(0, 0.5, loss.shape)).round().clip(1, 5)
-        if careless:
-            scores[:, 28:30] = rng.integers(1, 6, (len(scores), 2))
-            scores[:, 30] = np.where(rng.random(len(scores)) < 0.9, 3, rng.integers(1, 6, len(scores)))
-        return from_matrix(scores)
-
-    long = pd.concat([trial(), trial().iloc[: 40 * 31]], ignore_index=True)
-    return long, stimuli.assign(stimulus=long.stimulus.unique()), cluster
+from studies import CARELESS, from_matrix, long_table, preference_study, real, wide_table
 
 
 def test_the_rater_model_is_the_standards():

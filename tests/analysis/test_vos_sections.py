@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dissensus
+from dissensus import InputError, read_ratings, stats
+
+from studies import from_matrix, long_table, preference_study
+
+
+def test_references_are_left_out_of_the_map_and_the_cut():
+    long, stimuli, _ = preference_study(3, careless=False)
+    analysis = dissensus.analyze(long, stimuli=stimuli.drop(columns="level"), exclude_references=True)
+    raw = analysis.stimuli["vos_raw"]
+    distorted = raw[stimuli["level"] > 0]
+    np.testing.assert_allclose(analysis.stimuli["vos"], (raw - distorted.min()) / np.ptp(distorted))
+    np.testing.assert_array_equal(analysis.stimuli["hvos"], raw > distorted.mean() + distorted.std(ddof=0))
+    assert analysis.summary["vos"]["references_excluded"] == 21
+    assert (analysis.stimuli["hvos"] != stats.compute_vos(analysis.ratings).hvos).any()
+
+
+def test_excluding_references_needs_some():
+    with pytest.raises(InputError, match="found no reference"):
+        dissensus.analyze(long_table(), exclude_references=True)
+
+
+@pytest.mark.parametrize(("fewest", "warns"), [(10, True), (56, False)])
+def test_uneven_votes_get_a_warning_with_the_true_shares(fewest, warns):
+    scores = np.random.default_rng(0).normal(50, 10, (4000, 60)).clip(0, 100)
+    scores[:2000, fewest:] = np.nan
+    vos = stats.compute_vos(read_ratings(from_matrix(scores), scale=(0, 100)), "none")
+    warnings = [warning for warning in vos.warnings if "uneven numbers of votes" in warning]
+    assert len(warnings) == warns
+    if warns:
+        promised = [float(word[:-1]) / 100 for word in warnings[0].split() if word.endswith("%")]
+        np.testing.assert_allclose(promised, vos.hvos.reshape(2, -1).mean(axis=1), atol=0.02)
+
+
+def test_content_takes_a_chance_finding_away(tmp_path, cli):
+    """Two of eight scenes are disputed, and both happen to be among the four of one kind."""
+    scene = np.arange(160) // 20
+    spread = np.where(scene < 2, 14, 6)[:, None]
+    long = from_matrix((50 + spread * np.random.default_rng(0).normal(size=(160, 20))).clip(0, 100))
+    stimuli = pd.DataFrame(
+        {"stimulus": long["stimulus"].unique(), "film": scene, "kind": np.where(scene < 4, "a", "b")}
+    )
+    options = {"stimuli": stimuli, "scale": (0, 100)}
+
+    unaware = dissensus.analyze(long, **options).summary
+    assert unaware["factors"]["tests"]["kind"]["p_value"] < 0.001
+    assert any("--content COL" in warning for warning in unaware["warnings"])
+
+    for named in ({"content": "film"}, {"stimuli": stimuli.rename(columns={"film": "scene"})}):
+        test = dissensus.analyze(long, **options | named).summary["factors"]["tests"]["kind"]
+        assert test["unit"] == "contents"
+        assert test["p_value"] == pytest.approx(
+            30 / 70, abs=0.04
+        )  # so many of the ways to deal keep those two together
+
+
+def test_the_papers_mann_whitney_test_is_kept_under_its_name():
+    noise = np.random.default_rng(1).normal(50, 10, (200, 24)).clip(0, 100)
+    test = dissensus.analyze(from_matrix(noise), scale=(0, 100)).summary["vos"]["mann_whitney"]
+    assert test["p_value_paper"] < 1e-10
+    assert test["p_value"] > 0.05
