@@ -19,7 +19,10 @@ from studies import ROOT
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / "docs" / f"{name}.md" for name in ("analysis", "training", "lightning", "evaluation", "export")),
+    *(
+        ROOT / "docs" / f"{name}.md"
+        for name in ("analysis", "planning", "training", "lightning", "evaluation", "export")
+    ),
 ]
 ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SMALL = ["backbone=test_resnet", "backbone.pretrained=false", "data.size=64", "cv.resamples=20"]
