@@ -1,7 +1,8 @@
 """What the samples in formats/version_1 were made from: a simulated study, and a tiny random backbone.
 
 Commit 77caaa0 wrote them, by running this file with its source on the path. Never write them again: write a migration.
-It wrote `frozen/` and `model.onnx` with the argument `more`, and `targets/` with `targets`.
+It wrote `frozen/` and `model.onnx` with the argument `more`, `targets/` with `targets`,
+and `screened/` with `screened`.
 """
 
 import contextlib
@@ -30,6 +31,7 @@ SETTINGS = {
 }
 BY_EPOCHS = {"trainer.max_epochs": 4, "data.batch_size": 6, "model.flip": False, "model.patience": 3}
 FINE_TUNE = SETTINGS | BY_EPOCHS | {"model.finetune": True, "model.lr": 0.001, "out": "fine-tune"}
+SCREENED = SETTINGS | {"data.ratings": "narrow.csv", "data.screen": True, "out": "screened"}
 CLASSIFIER = SETTINGS | BY_EPOCHS | {"model": "classifier", "model.lr": 0.05, "out": "classifier"}
 
 
@@ -124,6 +126,28 @@ def _write_target_samples():
     shutil.copytree("targets", SAMPLES / "targets", ignore=shutil.ignore_patterns("report.html"))
 
 
+def add_narrow_rater():
+    """One who saw only the twelve images nearest to the middle, and whom version 1 flags."""
+    votes = pd.read_csv("ratings.csv", index_col="image")
+    middle = (votes.mean(axis=1) - 3).abs().sort_values(kind="stable").index[:12]
+    votes.assign(user16=pd.Series(np.resize([2, 3, 3], 12), middle)).to_csv("narrow.csv")
+
+
+def _write_screened_sample():
+    import dissensus
+
+    write_study(Path())
+    add_narrow_rater()
+    shutil.copy(SAMPLES / "random.safetensors", ".")
+    dissensus.evaluate(SCREENED | {"cv.fold": 0})
+    shutil.copytree("screened", SAMPLES / "screened", ignore=shutil.ignore_patterns("logs"))
+
+
 if __name__ == "__main__":
-    writers = {"": _write_samples, "more": _write_more_samples, "targets": _write_target_samples}
+    writers = {
+        "": _write_samples,
+        "more": _write_more_samples,
+        "targets": _write_target_samples,
+        "screened": _write_screened_sample,
+    }
     writers["".join(sys.argv[1:])]()

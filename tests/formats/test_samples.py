@@ -12,7 +12,7 @@ import dissensus
 from dissensus import InputError
 from dissensus.workflows.config import compose_config, to_settings
 
-from format_samples import CLASSIFIER, FINE_TUNE, SAMPLES, SETTINGS, write_study
+from format_samples import CLASSIFIER, FINE_TUNE, SAMPLES, SCREENED, SETTINGS, add_narrow_rater, write_study
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +63,14 @@ def test_an_unfinished_frozen_evaluation_ends_with_the_model_that_it_began_with(
     assert list(found) == list(unbroken)
     np.testing.assert_allclose(found[["vos", "p_hvos"]], unbroken[["vos", "p_hvos"]], atol=0.02)
     assert (found["mos"] - unbroken["mos"]).abs().median() < 0.02  # 24 images leave the head's fit loose
+
+
+def test_an_unfinished_run_ends_with_the_raters_that_it_began_with():
+    add_narrow_rater()
+    assert not dissensus.analyze("narrow.csv").tables["raters"]["flagged"].any()
+    warnings = dissensus.evaluate(SCREENED)["warnings"]
+    assert any("screening removed other raters" in warning for warning in warnings)
+    assert_same_table(pd.read_csv("screened/targets.csv"), "evaluation/targets.csv", 1e-4)
 
 
 def test_a_model_exports_as_it_did():

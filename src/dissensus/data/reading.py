@@ -12,6 +12,8 @@ from dissensus.ratings import Ratings, names, read_ratings
 from dissensus.ratings.options import as_list
 from dissensus.ratings.presets import preset_images
 from dissensus.stats.groups.subsets import pool_groups
+from dissensus.stats.raters.format_1_flags import table_of_format_1
+from dissensus.stats.raters.reliability import screen
 from dissensus.stats.screening import judge_raters
 
 log = logging.getLogger(__name__)
@@ -38,12 +40,17 @@ class StudyOptions:
 
 
 def read_study(
-    source: Any, images: StrPath | None, options: StudyOptions, reader: dict[str, Any], split: str | None
+    source: Any,
+    images: StrPath | None,
+    options: StudyOptions,
+    reader: dict[str, Any],
+    split: str | None,
+    format_1_flags: bool = False,
 ) -> Study:
     """`source` and `reader` are the arguments of `read_ratings`, or `source` is its result. `split` is a column."""
     folder = _image_folder(source, images, reader.get("preset"))
     columns = [*as_list(options.content), *as_list(split)]
-    ratings = _prepared(_read(source, columns, reader), options)
+    ratings = _prepared(_read(source, columns, reader), options, format_1_flags)
     log.info(ratings)
     study = build_study(ratings, folder, options.content, options.normalise, soft=options.labels == "soft")
     facts = study.describe()
@@ -75,11 +82,13 @@ def _read(source: Any, columns: list[str], reader: dict[str, Any]) -> Ratings:
     return read_ratings(source, **reader | {"attributes": attributes})
 
 
-def _prepared(ratings: Ratings, options: StudyOptions) -> Ratings:
+def _prepared(ratings: Ratings, options: StudyOptions, format_1_flags: bool) -> Ratings:
     if len(ratings.groups):
         ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
     if not options.screen:
         return ratings
+    if format_1_flags:
+        return screen(ratings, options.screen, table_of_format_1(ratings))
     screening = judge_raters(ratings, options.screen, options.normalise)
     changed = screening.facts["hvos_labels_changed"]
     screening.ratings.reading.notes.append(f"Screening changed {changed:,} HVOS labels.")

@@ -89,6 +89,12 @@ def holds_run(folder: Path, wanted: Flat) -> bool:
     return saved is not None and not differences(saved, wanted)
 
 
+def data_of_run(folder: Path) -> str | None:
+    """The hash of the study that the run in the folder began with."""
+    saved = _read_settings(folder)
+    return None if saved is None else saved.get("data")
+
+
 def _create(folder: Path, wanted: Flat, marker: str) -> bool:
     """Renaming a folder onto one that is not empty fails, on network file systems too. So no lock is needed."""
     scratch = folder.with_name(f".partial-{uuid.uuid4().hex[:8]}")

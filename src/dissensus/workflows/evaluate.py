@@ -63,13 +63,13 @@ def evaluate(overrides: Overrides | Settings) -> dict[str, Any] | None:
 def evaluate_and_validate(settings: Settings) -> Outcome:
     out = Path(str(settings.out)).expanduser()
     refuse_finished(out, settings.overwrite)
-    study = load_study(settings)
+    folder = unfinished_folder(out, "evaluate")
+    study = load_study(settings, folder)
     if settings.trained:
         return Outcome(_score_saved_model(study, settings, out), {})
 
     jobs = plan(study, settings)
     splits = [job.split for job in jobs]
-    folder = unfinished_folder(out, "evaluate")
     blueprint = choose_blueprint(study, splits, settings, folder)
     wanted = settings_of_run(study, splits, blueprint, settings)
     all_finished = holds_run(folder, wanted) and all((folder / f"{job.name}.npz").exists() for job in jobs)

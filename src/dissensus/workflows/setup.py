@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +22,37 @@ from dissensus.training.record import versions
 from dissensus.training.same_run import PROCESSES, SPLITS, Flat, run_settings
 from dissensus.training.settings import Settings
 from dissensus.training.starting import check_split
-from dissensus.training.unfinished import Unfinished, holds_run
+from dissensus.training.unfinished import Unfinished, data_of_run, holds_run
 
 FORMAT_VERSION = 1  # of run.json
 
 log = logging.getLogger(__name__)
 
 
-def load_study(settings: Settings) -> Study:
+def load_study(settings: Settings, folder: Path | None = None) -> Study:
+    """`folder` is where an unfinished run would lie. Such a run ends with the raters that it began with."""
+    study = _read_study(settings)
+    begun_with = data_of_run(folder) if folder and settings.data.screen else None
+    if begun_with in (None, study.describe()["hash"]):
+        return study
+    earlier = _read_study(settings, format_1_flags=True)
+    if earlier.describe()["hash"] != begun_with:
+        return study
+    warning = (
+        "This run was begun by an earlier release, whose screening removed other raters. It ends with the same ones. "
+        "For today's screening, choose another out."
+    )
+    log.warning(warning)
+    return replace(earlier, warnings=[*earlier.warnings, warning])
+
+
+def _read_study(settings: Settings, format_1_flags: bool = False) -> Study:
     data = settings.data
     given: dict[str, Any] = asdict(data) | {"labels": settings.model.labels}
     options = StudyOptions(**{option.name: given[option.name] for option in fields(StudyOptions)})
     reader = {option.name: given[option.name] for option in fields(ReadOptions) if option.name in given}
     images = data.images or preset_images(str(data.preset), Path(str(data.root)).expanduser())
-    return read_study(data.ratings or data.root, images, options, reader, settings.cv.split)
+    return read_study(data.ratings or data.root, images, options, reader, settings.cv.split, format_1_flags)
 
 
 def published_split(study: Study, column: str, seed: int) -> Split:

@@ -43,9 +43,9 @@ def train_and_validate(settings: Settings) -> tuple[Path, dict[str, float]]:
     """The model's folder, and its metrics on the held-out images, which a sweep optimises."""
     out = Path(str(settings.out)).expanduser()
     refuse_overwrite(out / "model", settings.overwrite, "overwrite=true")
-    study = load_study(settings)
-    split = _split(study, settings)
     folder = unfinished_folder(out, "train")
+    study = load_study(settings, folder)
+    split = _split(study, settings)
     blueprint = choose_blueprint(study, [split], settings, folder)
     with started_run(study, [split], blueprint, settings, folder) as run:
         recipe = recipe_for(run)

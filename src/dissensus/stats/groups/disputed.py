@@ -58,10 +58,10 @@ def _beyond_thresholds(
     So the thresholds are fitted again without those that were found, until that changes nothing. The first refit
     takes only the most typical half, since many disputed stimuli can hide each other.
     """
-    rated = counts.any(axis=(1, 2))
+    rated = np.asarray(counts.any(axis=(1, 2)))
     anchors = rated
     probabilities: FloatArray | None = fit.probabilities()
-    tried = []
+    tried: list[tuple[BoolArray, pd.DataFrame]] = []
     while probabilities is not None and len(tried) < _MOST_REFITS:
         table = _against_expectation(ratings, counts, gap, probabilities, anchors)
         tried.append((anchors, table))

@@ -17,9 +17,18 @@ from dissensus.stats.sums import mean_by, ratio, variance_by
 
 def rater_table(ratings: Ratings, model: RaterModel | None = None) -> pd.DataFrame:
     """One row a rater. A figure that a rater's data cannot define is 0, and never a reason for a flag."""
+    table, peers = measure_raters(ratings, model or fit_rater_model(ratings))
+    stimuli_seen = np.rint(table["completion"].to_numpy() * len(ratings.stimuli))
+    reasons = reasons_for_flags(table, stimuli_seen, peers, stands_still(single_scores(ratings), ratings.scale))
+    flagged = reasons.any(axis=1).astype(int)
+    names = ["; ".join(reasons.columns[row]) or "none" for row in reasons.to_numpy()]
+    return table.fillna(0).assign(flagged=flagged, reasons=names)
+
+
+def measure_raters(ratings: Ratings, model: RaterModel) -> tuple[pd.DataFrame, FloatArray]:
+    """Each rater's figures, NaN where undefined, and the correlation that all votes reach on that rater's stimuli."""
     scores = single_scores(ratings)
     averaged = averaged_scores(ratings)
-    model = model or fit_rater_model(ratings)
     correlation, peers = _correlations_with_others(averaged, model.bias)
     table = pd.DataFrame(
         {
@@ -35,10 +44,7 @@ def rater_table(ratings: Ratings, model: RaterModel | None = None) -> pd.DataFra
             "bt500_rejected": bt500_rejected(scores).astype(int),
         }
     )
-    reasons = reasons_for_flags(table, averaged.per_rater * 1.0, peers, stands_still(scores, ratings.scale))
-    flagged = reasons.any(axis=1).astype(int)
-    names = ["; ".join(reasons.columns[row]) or "none" for row in reasons.to_numpy()]
-    return table.fillna(0).assign(flagged=flagged, reasons=names)
+    return table, peers
 
 
 def _kurtosis(index: IntArray, values: FloatArray, size: int) -> FloatArray:
