@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from dissensus import stats
+from dissensus.stats.vos.classes import held_out_p_value
 
 from checks import distributions, groups, models, raters, real, vos
 from checks.measure import ALARMS, COVERAGE, FOUND, RANGES, Check, Outcome
-from checks.panels import FULL_24, REPEATED, SPARSE_8, SPARSE_30, Design, panel
+from checks.panels import FULL_24, REPEATED, SPARSE_8, SPARSE_30, Cells, Design, panel
 from studies import REAL
 from studies import real as real_file
 
@@ -87,6 +88,19 @@ def test_sigma_is_not_biased_by_many_stimuli():
 def test_recovered_mos_beats_the_mos_in_a_sparse_design():
     ours, standard = raters.errors_beside_the_mos(SPARSE_8, runs=1)
     assert ours < 0.95 < 1 < standard
+
+
+def test_uneven_votes_do_not_set_the_classes_apart():
+    def p_value(seed, unlike):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(6, 11, 20_000)
+        stimulus = np.repeat(np.arange(len(n)), n)
+        cells = Cells(Design(len(n), 1, 1), stimulus, np.arange(len(stimulus)) % 5000, np.zeros(5000, int))
+        scores = rng.normal(0, np.exp(rng.normal(0, unlike, len(n)))[stimulus], (1, len(stimulus)))
+        return held_out_p_value(stats.compute_vos(cells.ratings(scores, vos.SLIDER), "none"), seed)
+
+    assert 0.3 < np.mean([p_value(seed, 0) for seed in range(20)]) < 0.7
+    assert p_value(0, 0.2) < 1e-6
 
 
 @pytest.mark.parametrize("unlike", [0, 0.3])

@@ -12,7 +12,7 @@ from dissensus.errors import InputError
 from dissensus.progress import progress
 from dissensus.ratings import Ratings, Votes
 from dissensus.stats.raters.scores import averaged_scores
-from dissensus.stats.sums import ratio, variance_by
+from dissensus.stats.sums import ratio
 from dissensus.stats.vos.labels import Vos, high_vos
 
 _BATCH = 25  # resamples in memory at once
@@ -138,24 +138,6 @@ def _halves(scores: Votes, stimuli: int, seed: int) -> tuple[Moments, Moments]:
     else:
         half = rng.permuted(np.tile(np.arange(len(size))[:, None] % 2, splits), axis=0) * size[:, None]
     return moments(half * 1.0), moments((size[:, None] - half) * 1.0)
-
-
-def two_panels(vos: Vos, seed: int = 0) -> tuple[FloatArray, FloatArray]:
-    """Each stimulus's unbiased variance in two random halves of the raters or, without ids, of the votes."""
-    if vos.scores is None:
-        raise InputError("Splitting the panel needs single ratings or histograms.")
-    scores = vos.scores
-    rng = np.random.default_rng(seed)
-    if scores.rater is None:
-        first = rng.binomial(scores.count, 0.5)
-    else:
-        first = (rng.permutation(scores.rater.max() + 1) % 2)[scores.rater]
-
-    def variance(weights: np.ndarray) -> FloatArray:
-        n = np.bincount(scores.stimulus, weights, len(vos.raw))
-        return ratio(variance_by(scores.stimulus, scores.score, len(n), weights) * n, n - 1)
-
-    return variance(first), variance(scores.count - first)
 
 
 def _mean_correlation(first: FloatArray, second: FloatArray) -> float:
