@@ -90,7 +90,8 @@ def planned_and_true(rng, design):
     curves = reliability_curves(pilot, stats.compute_vos(pilot, how), np.array([50.0]))
 
     larger = replace(design, votes=50, raters=round(50 * design.raters / design.votes))
-    panels = [population.rated(larger, rng) for _ in range(max(60, design.votes))]
+    # With no more panels than the pilot has raters, this truth would be as noisy as the plan.
+    panels = [population.rated(larger, rng) for _ in range(max(60, 4 * design.votes))]
     labels = [stats.compute_vos(ratings, how) for ratings in panels]
     values = {
         "mos": [ratings.mos for ratings in panels],

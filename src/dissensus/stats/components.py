@@ -65,6 +65,7 @@ class Components:
     """The variance among the stimuli's true values, and the noise that a panel adds to each."""
 
     signal: float  # by chance it may be negative
+    chance: float  # the variance of signal / noise, if there were no signal
     per_vote: float  # noise = per_vote / n + per_freedom / (n - 1)
     per_freedom: float = 0.0
 
@@ -82,7 +83,7 @@ def mos_components(moments: Moments) -> Components:
     known = np.isfinite(moments.variance)
     noise = moments.mean_noise_share * moments.variance[known]
     signal = moments.mean[known].var() - np.mean(noise / moments.n[known])
-    return Components(float(signal), float(noise.mean()))
+    return Components(float(signal), _chance(noise / moments.n[known]), float(noise.mean()))
 
 
 def vos_components(moments: Moments) -> Components:
@@ -94,4 +95,10 @@ def vos_components(moments: Moments) -> Components:
     noise = (2 * n * variance**2 + (n - 1) * fourth) / (n * (n + 1))  # its unbiased estimate
     share = moments.variance_noise_share
     signal = variance.var() - share * noise.mean()
-    return Components(float(signal), float(share * fourth.mean()), float(2 * share * np.mean(variance**2 - noise)))
+    per_freedom = 2 * share * np.mean(variance**2 - noise)
+    return Components(float(signal), _chance(noise), float(share * fourth.mean()), float(per_freedom))
+
+
+def _chance(noise: FloatArray) -> float:
+    """2 / stimuli if all are equally noisy, and more if a few carry most of the noise."""
+    return float(2 * (noise @ noise) / max(noise.sum() ** 2, 1e-300))

@@ -90,8 +90,8 @@ class _Estimate:
         else:
             others = [strength(split(each)) for each in _without_each_block(votes, moments, rng)]
             jackknife = (len(others) - 1) * np.var(others)
-            # The jackknife counts twice what pure noise adds to the ratio's variance, which is 2 / stimuli.
-            variance = max(jackknife - 2 / np.isfinite(moments.variance).sum(), jackknife / 2)
+            # The jackknife counts twice what pure noise adds to the ratio's variance.
+            variance = max(jackknife - components.chance, jackknife / 2)
             margin = student(np.asarray(len(others) - 1.0)) * np.sqrt(variance)
         # The ratio's error grows with the ratio, so the interval is even on the scale of log(1 + ratio).
         centre = max(1 + strength(components), 1e-9)
