@@ -133,13 +133,14 @@ def bayes(rng, design):
 
 def extremes(rng, design):
     """Raters differ in their log-odds of an extreme vote."""
-    table = stats.fit_extremes(_extreme_panel(rng, design), bootstrap=1).table
+    fit = stats.fit_extremes(_extreme_panel(rng, design), bootstrap=1)
+    table = fit.table
     truth = _true_extremes()
     events = {
         ("Extremes, Wald", COVERAGE): inside(truth, table["wald_low"], table["wald_high"]),
         ("Extremes, bootstrap", COVERAGE): inside(truth, table["bootstrap_low"], table["bootstrap_high"]),
     }
-    return Outcome(events)
+    return Outcome(events, any("too narrow" in warning for warning in fit.warnings))
 
 
 def _extreme_panel(rng, design):

@@ -62,4 +62,4 @@ def evaluation(rng, design):
     return Outcome(events, bool(few_contents_note(design.content)))
 
 
-CHECKS = [Check(evaluation, design, 200) for design in (Scenes(10, 20), Scenes(30, 10), Scenes(300, 1))]
+CHECKS = [Check(evaluation, design, 200) for design in (Scenes(10, 20), Scenes(30, 10), Scenes(100, 3), Scenes(300, 1))]

@@ -34,7 +34,7 @@ CHECKS = [
     Check(vos.plan, FULL_24, 10),
     Check(distributions.gsd_interval, REPEATED, 10),
     Check(distributions.goodness, REPEATED, 4),
-    Check(models.evaluation, models.Scenes(30, 4), 10),
+    Check(models.evaluation, models.Scenes(100, 2), 10),
 ]
 
 
@@ -74,6 +74,10 @@ def test_the_papers_figures_fail_these_checks():
         )
 
     assert len(clear_misses(Check(as_in_the_paper, TWO_LABS, 20).measure())) == 3
+
+
+def test_few_votes_give_a_warning_of_the_extremes_intervals():
+    assert groups.extremes(np.random.default_rng(0), Design(100, 8, 8).grouped(0.5, 0.5)).warned
 
 
 def test_sigma_is_not_biased_by_many_stimuli():

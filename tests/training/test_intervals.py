@@ -19,6 +19,7 @@ def test_for_a_mean_the_interval_and_the_p_value_are_students(contents):
 
 
 def test_few_contents_get_a_note_and_so_do_many_if_one_is_most_of_the_study():
-    assert few_contents_note(np.arange(300) % 30) is None
+    assert few_contents_note(np.arange(300) % 100) is None
+    assert "only 30 contents" in few_contents_note(np.arange(300) % 30)
     assert "only 10 contents" in few_contents_note(np.arange(300) % 10)
     assert "only 2 contents" in few_contents_note(np.arange(300).clip(max=50))

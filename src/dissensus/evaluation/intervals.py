@@ -14,7 +14,7 @@ from dissensus.evaluation.folds import take
 from dissensus.evaluation.metrics import Metrics, Predictions
 from dissensus.progress import progress
 
-FEW_CONTENTS = 30
+FEW_CONTENTS = 100  # with 30, the interval of an RMSE covers 90%
 
 
 @dataclass(frozen=True)

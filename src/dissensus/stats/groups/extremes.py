@@ -17,6 +17,8 @@ from dissensus.stats.groups.robust import robust_errors
 from dissensus.stats.groups.subsets import raters_by_group
 from dissensus.stats.groups.thresholds import NO_RATER_IDS, ThresholdFit
 
+_FEW_VOTES = 10  # a stimulus. With 8, the intervals cover 92%
+
 
 def extreme_shares(ratings: Ratings, fit: ThresholdFit) -> pd.DataFrame:
     """Table VI: the observed share, and the model's share averaged over all stimuli."""
@@ -90,6 +92,10 @@ def fit_extremes(ratings: Ratings, bootstrap: int = 200, seed: int = 0, content:
     warnings = [] if converged else ["The model of extreme responses did not converge."]
     if design.rater is None:
         warnings.append(NO_RATER_IDS)
+    if votes.weight.sum() / len(design.stimuli) < _FEW_VOTES:
+        warnings.append(
+            f"With fewer than {_FEW_VOTES} ratings a stimulus, the intervals of extreme responses may be too narrow."
+        )
     if bootstrap:
         rng = np.random.default_rng(seed)
         lowest, highest = errors.bootstrap(rng) * unless_lone  # of tau, which is -alpha
