@@ -38,7 +38,8 @@ class Moments:
         squares = deviation**2
         second = mean_by(stimulus, squares, stimuli, votes.count)
         fourth = mean_by(stimulus, squares**2, stimuli, votes.count)
-        cumulant = ratio(n**2 * ((n + 1) * fourth - 3 * (n - 1) * second**2), (n - 1) * (n - 2) * (n - 3))
+        excess = (n + 1) * fourth - 3 * (n - 1) * second**2
+        cumulant = ratio(n**2 * excess, (n - 1) * (n - 2) * (n - 3))
         enough = np.where(n >= FEWEST_VOTES, 1, np.nan)
         return cls(
             n=n,

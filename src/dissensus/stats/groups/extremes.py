@@ -124,7 +124,8 @@ def _parametric_bootstrap(
     probabilities = []
     failed = 0
     for _ in progress(range(refits), "Bootstrap of extreme responses"):
-        extreme = rng.binomial(whole, expit(rng.normal(0, np.exp(log_sd[0]), (len(n), 1)) - tau[:, 0]))
+        stimulus_effect = rng.normal(0, np.exp(log_sd[0]), (len(n), 1))
+        extreme = rng.binomial(whole, expit(stimulus_effect - tau[:, 0]))
         counts = np.stack([whole - extreme, extreme], axis=-1) * 1.0
         stimulus, group, category = np.nonzero(counts)
         simulated = Observations(group, category, counts[stimulus, group, category], (stimulus,), votes.groups, 2)
