@@ -1,5 +1,4 @@
 import logging
-import os
 
 import pytest
 
@@ -8,13 +7,6 @@ from dissensus.cli.main import main
 
 import forked
 from studies import overrides, write_image_study
-
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    os.environ["DISSENSUS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +46,8 @@ def group_model(study, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def evaluation(study, tmp_path_factory):
-    dissensus.evaluate(overrides(study, out := tmp_path_factory.mktemp("evaluation")))
+    out = tmp_path_factory.mktemp("evaluation")
+    dissensus.evaluate(overrides(study, out))
     return out
 
 

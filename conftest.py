@@ -1,0 +1,61 @@
+"""What the tests and the docstrings' examples share: a private cache, and one run of `dissensus demo`."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from filelock import FileLock
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    os.environ["DISSENSUS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory, worker_id):
+    """A folder in which `dissensus demo` has run, with its output in stdout.txt and stderr.txt. Workers share it."""
+    scratch = tmp_path_factory.getbasetemp()
+    if worker_id != "master":
+        scratch = scratch.parent
+    folder = scratch / "demo"
+    with FileLock(scratch / "demo.lock"):
+        if not (folder / "stdout.txt").exists():
+            _run_demo(folder)
+    return folder
+
+
+def _run_demo(folder):
+    folder.mkdir(exist_ok=True)
+    environment = os.environ | {"DISSENSUS_CACHE": str(folder / "cache")}
+    command = [sys.executable, "-m", "dissensus", "demo", "--overwrite"]
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    (folder / "stderr.txt").write_text(run.stderr)
+    (folder / "stdout.txt").write_text(run.stdout)
+
+
+@pytest.fixture(autouse=True)
+def _example_runs_as_for_a_user(request):
+    """An example runs in a folder of its own. It finds runs/demo there if it names that."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        return
+    folder = request.getfixturevalue("tmp_path")
+    monkeypatch = request.getfixturevalue("monkeypatch")
+    monkeypatch.chdir(folder)
+
+    source = _source_of(request.node)
+    if "import dissensus" in source or "from dissensus" in source:
+        request.node.dtest.globs.clear()  # a user has none of the module's names
+    if "runs/demo" in source:
+        demo = request.getfixturevalue("demo")
+        (folder / "runs").mkdir()
+        (folder / "runs/demo").symlink_to(demo / "runs/demo")
+        monkeypatch.setenv("DISSENSUS_CACHE", str(demo / "cache"))
+
+
+def _source_of(item):
+    return "".join(example.source for example in item.dtest.examples)
