@@ -1,3 +1,5 @@
+# The settings that belong to no group.
+
 defaults:
   - _self_
   - data: study
@@ -11,15 +13,23 @@ defaults:
   - logger: csv
   - experiment: null
 
-out: null         # the folder for the results
+# The folder for the results. It is required.
+out: null
+# The seed of the folds, of training and of all resampling.
 seed: 0
-overwrite: false  # replace a finished run in `out`
-trained: null     # a saved model. train starts from it; evaluate scores it, and trains nothing
-cache: ${oc.env:DISSENSUS_CACHE,${oc.env:XDG_CACHE_HOME,'~/.cache'}/dissensus}  # for features; safe to delete
-optimized_metric: val/loss  # what a sweep's job returns. Or val/mos_srcc, val/vos_srcc, val/hvos_auc
+# Replace a finished run in `out`.
+overwrite: false
+# A saved model. `train` starts from it. `evaluate` scores it, and trains nothing.
+trained: null
+# The folder in which the images' features are kept. It is safe to delete.
+cache: ${oc.env:DISSENSUS_CACHE,${oc.env:XDG_CACHE_HOME,'~/.cache'}/dissensus}
+# What a sweep's job returns. The others are `val/mos_srcc`, `val/vos_srcc` and `val/hvos_auc`.
+optimized_metric: val/loss
 
-hydra:            # used by sweeps (-m) only
+hydra:
   job:
+    # A sweep's jobs stay in the working folder, so that relative paths hold.
     chdir: false
   sweep:
+    # The folder for Hydra's own logs of a sweep.
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S}

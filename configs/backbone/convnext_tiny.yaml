@@ -1,3 +1,5 @@
+# ConvNeXt-Tiny alone.
+
 defaults:
   - timm
   - _self_

@@ -1,3 +1,5 @@
+# EfficientNet-B4 alone.
+
 defaults:
   - timm
   - _self_

@@ -1,4 +1,5 @@
 # DINOv2-S alone, without its last blocks, and with half of the patches in the later ones.
+
 defaults:
   - timm
   - _self_

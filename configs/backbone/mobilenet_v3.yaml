@@ -1,3 +1,5 @@
+# MobileNetV3-Large alone.
+
 defaults:
   - timm
   - _self_

@@ -1,3 +1,5 @@
+# ResNet-18 alone. It is quick, and good for a first try.
+
 defaults:
   - timm
   - _self_

@@ -1,3 +1,5 @@
+# ResNet-50 alone.
+
 defaults:
   - timm
   - _self_

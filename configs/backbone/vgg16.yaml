@@ -1,3 +1,5 @@
+# VGG-16 alone.
+
 defaults:
   - timm
   - _self_

@@ -1,1 +1,1 @@
-# Train for all of trainer.max_epochs, and keep the last weights.
+# Train for all of `trainer.max_epochs`, and keep the last weights.

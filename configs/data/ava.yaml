@@ -1,3 +1,5 @@
+# AVA, under `data.root`.
+
 defaults:
   - study
   - _self_

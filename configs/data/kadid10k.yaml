@@ -1,3 +1,5 @@
+# KADID-10k, under `data.root`. Its folds keep each reference image together.
+
 defaults:
   - study
   - _self_

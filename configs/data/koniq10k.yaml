@@ -1,3 +1,5 @@
+# KonIQ-10k, under `data.root`.
+
 defaults:
   - study
   - _self_

@@ -1,3 +1,5 @@
+# LIVE In the Wild, under `data.root`.
+
 defaults:
   - study
   - _self_

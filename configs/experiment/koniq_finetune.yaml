@@ -1,5 +1,6 @@
 # @package _global_
-# The default model, fully fine-tuned on KonIQ-10k's official split. Needs a GPU; it has not been run on one.
+# The default model, fully fine-tuned on KonIQ-10k's official split. It needs a GPU, and has not been run on one.
+
 defaults:
   - override /data: koniq10k
   - override /trainer: gpu

@@ -1,5 +1,6 @@
 # @package _global_
 # VOSNet (Lou et al. 2024, section 4). The paper gives no image size, batch size or learning rate.
+
 defaults:
   - override /model: classifier
 

@@ -1,4 +1,5 @@
-# HVOS alone: global average pooling, one linear layer, cross-entropy.
+# HVOS alone, as in VOSNet: global average pooling, one linear layer and cross-entropy.
+
 defaults:
   - gsd
   - _self_

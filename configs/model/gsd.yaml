@@ -1,14 +1,29 @@
-head: gsd          # or MODULE.CLASS, for a subclass of dissensus.Head
-loss: null         # MODULE.FUNCTION, for a loss of your own
-group_aware: true  # with data.group, the threshold head takes the place of `head`
-labels: hard       # soft: learn from how often each HVOS label survives resampling
-calibrate: true    # Platt scaling, and the threshold with the best expected F1. false: as trained, cut at 0.5
-vos_weight: 0.25   # of each loss, beside that of the distribution
+# Predict each image's votes as a Generalised Score Distribution.
+
+# The distribution of a vote. `MODULE.CLASS` names your own subclass of `dissensus.Head`.
+head: gsd
+# `MODULE.FUNCTION`, for a loss of your own.
+loss: null
+# With `data.group`, the threshold head takes the place of `head`. With `false`, the groups are pooled.
+group_aware: true
+# With `soft`, HVOS is learnt from how often each label survives resampling, and not from 0 and 1.
+labels: hard
+# Calibrate `p_hvos` by Platt scaling, and cut it where the expected F1 is best. With `false`, it is cut at 0.5.
+calibrate: true
+# The weight of the VOS loss, beside the distribution's weight of 1.
+vos_weight: 0.25
+# The weight of the HVOS loss.
 hvos_weight: 0.25
 
-finetune: false    # true: the whole backbone. last: its last stage
+# With `true`, the whole backbone is trained. With `last`, only its last stage.
+finetune: false
+# Keep the backbone's batch norm as it was pretrained, while fine-tuning.
 freeze_batch_norm: true
-flip: true         # mirror half of the training images
-lr: 2.0e-5         # these three reach the optimiser and early stopping
+# Mirror half of the training images, while fine-tuning.
+flip: true
+# The optimiser's learning rate. A frozen model does not use it.
+lr: 2.0e-5
+# The optimiser's weight decay.
 weight_decay: 0.01
-patience: 5        # validations without a lower loss; by default there is one an epoch
+# Stop after this many validations without a lower loss. By default there is one validation an epoch.
+patience: 5

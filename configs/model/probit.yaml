@@ -1,3 +1,5 @@
+# A normal variable that is cut into the categories: the ordered probit model.
+
 defaults:
   - gsd
   - _self_

@@ -1,3 +1,5 @@
+# A free probability for each category, trained by the earth mover's distance as in NIMA.
+
 defaults:
   - gsd
   - _self_

@@ -1,4 +1,5 @@
 # A latent quality and spread, cut where this study's panel cuts them. It needs votes.
+
 defaults:
   - gsd
   - _self_

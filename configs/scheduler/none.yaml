@@ -1,1 +1,4 @@
-_target_: null  # a constant learning rate
+# A constant learning rate.
+
+# The class of a torch scheduler, which then steps once an epoch.
+_target_: null

@@ -1,3 +1,5 @@
+# The CPU, even beside a GPU.
+
 defaults:
   - auto
   - _self_

@@ -1,4 +1,5 @@
-# Every GPU of each node. On CPUs: trainer.accelerator=cpu trainer.devices=2
+# Every GPU of each node. On CPUs, add `trainer.accelerator=cpu trainer.devices=2`.
+
 defaults:
   - auto
   - _self_

@@ -1,3 +1,5 @@
+# One CUDA GPU. It has not been run on one.
+
 defaults:
   - auto
   - _self_

@@ -1,4 +1,5 @@
 # Apple's GPU. It has not been run on one.
+
 defaults:
   - auto
   - _self_

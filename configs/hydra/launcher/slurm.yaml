@@ -1,10 +1,17 @@
-# One SLURM job a fold: evaluate.py -m hydra/launcher=slurm 'cv.fold=range(10)' ... Not run on a cluster.
+# One SLURM job for each job of a sweep, such as one a fold. It has not been run on a cluster.
+
 defaults:
   - submitit_slurm
 
+# The nodes of each job.
 nodes: ${trainer.num_nodes}
-tasks_per_node: 1  # with trainer=ddp, set this and gpus_per_node to trainer.devices
+# With `trainer=ddp`, set this to `trainer.devices`.
+tasks_per_node: 1
+# With `trainer=ddp`, set this to `trainer.devices` too.
 gpus_per_node: 1
+# The cores of each task.
 cpus_per_task: 8
+# The memory of each node, in GB.
 mem_gb: 32
+# Each job's time limit, in minutes.
 timeout_min: 720
