@@ -28,7 +28,8 @@ MAX_WEIGHTS = 150e6
 
 def smallest(family):
     def likeliness(name):
-        return min((at for at, word in enumerate(SMALL) if word in name), default=len(SMALL)), len(name)
+        ranks = [rank for rank, word in enumerate(SMALL) if word in name]
+        return min(ranks, default=len(SMALL)), len(name)
 
     sizes = {}
     for name in sorted(timm.list_models(module=family), key=likeliness)[:TRIED]:
@@ -40,7 +41,11 @@ def smallest(family):
     return min(sizes, key=sizes.get)
 
 
-def gradient(network, images):
+def flat_gradient(loss, weights):
+    return torch.cat([part.flatten() for part in torch.autograd.grad(loss, weights)])
+
+
+def some_loss(network, images):
     torch.manual_seed(0)
     network.zero_grad()
     return network.encoder(images).square().mean()
@@ -59,12 +64,10 @@ def check(name):
     hold_frozen_norms(network.encoder.train().to(memory_format=torch.channels_last))
     trained = [weight for weight in network.encoder.parameters() if weight.requires_grad]
     batch = images[:1].contiguous(memory_format=torch.channels_last)
-    plain = torch.autograd.grad(gradient(network, batch), trained)
+    plain = flat_gradient(some_loss(network, batch), trained)
     with recomputing(network.encoder):
-        loss = gradient(network, batch)
-    plain, recomputed = (
-        torch.cat([part.flatten() for part in grads]) for grads in (plain, torch.autograd.grad(loss, trained))
-    )
+        loss = some_loss(network, batch)
+    recomputed = flat_gradient(loss, trained)
     assert plain.isfinite().all()
     assert (plain - recomputed).norm() <= 1e-3 * plain.norm()
 
@@ -78,18 +81,22 @@ def check(name):
     return f"{len(backbone.taps)} blocks, {size}"
 
 
+def outcome_of(name):
+    try:
+        return "works", check(name)
+    except dissensus.InputError as error:
+        return "refused", error
+    except Exception as error:
+        return "FAILS", repr(error)[:200]
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", help="models to check, in place of one of each family")
 names = parser.parse_args().names or map(smallest, timm.list_modules())
 warnings.simplefilter("ignore")
 outcomes = Counter()
 for name in names:
-    try:
-        outcome, detail = "works", check(name)
-    except dissensus.InputError as error:
-        outcome, detail = "refused", error
-    except Exception as error:
-        outcome, detail = "FAILS", repr(error)[:200]
+    outcome, detail = outcome_of(name)
     outcomes[outcome] += 1
     print(f"{name}: {outcome}: {detail}", flush=True)
 print(f"timm {timm.__version__}: {dict(outcomes)}")

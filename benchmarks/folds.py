@@ -16,7 +16,9 @@ if study.name == "avt-images":
     ]
 with tempfile.TemporaryDirectory() as folder:
     settings += ["backbone=resnet50", f"cache={Path(folder, 'cache')}"]
-    cold, warm = (process(*DISSENSUS, "evaluate", *settings, f"out={Path(folder, name)}")[0] for name in "ab")
+    cold, _ = process(*DISSENSUS, "evaluate", *settings, f"out={Path(folder, 'cold')}")
+    warm, _ = process(*DISSENSUS, "evaluate", *settings, f"out={Path(folder, 'warm')}")
     process(*DISSENSUS, "train", *settings, f"out={folder}")
-    one_pass = process(*DISSENSUS, "predict", folder, study / "images", "--out", Path(folder, "scores.csv"))[0]
-print(f"One pass (predict): {one_pass:.0f} s. Ten folds: {cold:.0f} s ({cold / one_pass:.2f}x); again: {warm:.0f} s")
+    one_pass, _ = process(*DISSENSUS, "predict", folder, study / "images", "--out", Path(folder, "scores.csv"))
+print(f"One pass (predict): {one_pass:.0f} s")
+print(f"Ten folds: {cold:.0f} s ({cold / one_pass:.2f}x); again: {warm:.0f} s")

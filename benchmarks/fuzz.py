@@ -21,14 +21,19 @@ def damaged(data, rng):
     data = bytearray(data)
     for _ in range(rng.randint(1, 6)):
         at = int(len(data) * rng.random() ** 3)
-        data[at : at + rng.choice([0, 1, 1, 5, 40, 4000])] = rng.choice(PIECES)
+        piece = rng.choice(PIECES)
+        length = rng.choice([0, 1, 1, 5, 40, 4000])
+        data[at : at + length] = piece
     return data
 
 
 given = arguments(__doc__, seconds="how long to run (default: 60)", seed="default: 0")
 files = sorted(file for file in given.data.rglob("*") if file.suffix in (".csv", ".json", ".xlsx"))
 samples = {file.name: file.read_bytes() for file in files}
-samples |= {name: b"".join(data.splitlines(True)[:30]) for name, data in samples.items() if name.endswith(".csv")}
+for name, data in samples.items():
+    if name.endswith(".csv"):
+        first_lines = data.splitlines(keepends=True)[:30]
+        samples[name] = b"".join(first_lines)
 samples |= {file.name: file.read_bytes() for file in sorted(INVENTED.iterdir())}
 weights = [1 / len(data) ** 0.5 for data in samples.values()]
 

@@ -39,7 +39,8 @@ fit, seconds = timed(lambda: stats.fit_mixed(nivd))
 print(f"Mixed model, {len(nivd.raters):,} raters: {seconds:.1f} s, converged {fit.converged}, {fit.sd}")
 
 file = given.data / "groups/ccriq.csv"
-labs, pooled = read_ratings(file, group="lab"), read_ratings(file)
+labs = read_ratings(file, group="lab")
+pooled = read_ratings(file)
 ours = {
     "clmm2": timed(lambda: stats.fit_mixed(labs, rater_effect=False), 3),
     "clmm": timed(lambda: stats.fit_mixed(pooled), 3),
@@ -48,9 +49,8 @@ theirs = peer(given.peer, "ordinal.R", file) if given.peer else {}
 for name, (fit, seconds) in ours.items():
     print(f"As {name}: {seconds:.2f} s, log-likelihood {fit.diagnostics['log_likelihood']:.3f}")
     if theirs:
-        print(f"  R: {theirs[name][0]:.1f} s ({theirs[name][0] / seconds:.0f}x), log-likelihood {theirs[name][1]:.3f}")
+        their_seconds, log_likelihood = theirs[name]
+        print(f"  R: {their_seconds:.1f} s ({their_seconds / seconds:.0f}x), log-likelihood {log_likelihood:.3f}")
 sampled, seconds = timed(lambda: stats.fit_bayes(labs))
-print(
-    f"MCMC: {seconds:.0f} s, {sampled.diagnostics}, "
-    f"within {np.abs(sampled.tau - stats.fit_mixed(labs).tau).max():.3f} of Laplace"
-)
+gap = np.abs(sampled.tau - stats.fit_mixed(labs).tau).max()
+print(f"MCMC: {seconds:.0f} s, {sampled.diagnostics}, within {gap:.3f} of Laplace")

@@ -50,12 +50,15 @@ small = study_of(histograms(rng, rng.normal(3, 1, 50), 0.7))
 random_views = BackboneSettings("resnet50", False, None, ["dinov2"])
 blueprint = new_blueprint(small, random_views, "gsd", True, 0, None)
 features = Rows(train + TESTED, blueprint)
-quality = 3 + 0.7 * features.factors.sum(dim=1).numpy() / FACTORS**0.5 + 0.3 * rng.normal(size=train + TESTED)
+signal = 0.7 * features.factors.sum(dim=1).numpy() / FACTORS**0.5
+noise = 0.3 * rng.normal(size=train + TESTED)
+quality = 3 + signal + noise
 study = study_of(histograms(rng, quality, 0.7, votes=50))
 
 start = time.perf_counter()
 pooled = trial(study, features, train, blueprint=blueprint).metrics["pooled"]
 seconds = time.perf_counter() - start
 gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-print(f"{features.asked[:train].sum():,} of {train:,} rows of {blueprint.spec.features:,} features", end=": ")
+used = features.asked[:train].sum()
+print(f"{used:,} of {train:,} rows of {blueprint.spec.features:,} features", end=": ")
 print(f"{seconds:.0f} s, {gigabytes:.1f} GB, MOS SRCC {pooled['mos_srcc']:.3f}, coverage {pooled['mos_coverage']:.3f}")

@@ -19,7 +19,8 @@ def write_study(groups, file):
     rng = np.random.default_rng(0)
     rater = np.arange(RATINGS) % (2 * groups)
     image = rng.integers(STIMULI, size=RATINGS)
-    score = np.round(np.linspace(1, 5, STIMULI)[image] + rng.normal(0, 0.7, RATINGS)).clip(1, 5)
+    quality = np.linspace(1, 5, STIMULI)[image]
+    score = np.round(quality + rng.normal(0, 0.7, RATINGS)).clip(1, 5)
     pd.DataFrame({"image": image, "rater": rater, "site": rater // 2, "score": score}).to_csv(file, index=False)
 
 

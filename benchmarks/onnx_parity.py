@@ -12,7 +12,8 @@ from dissensus.data.preprocessing import as_batch
 from timing import arguments, peer
 
 given = arguments(__doc__, peer="a Python with only onnxruntime, pillow and numpy", only="a pattern for the names")
-live, avt = given.data / "live-challenge", given.data / "avt-images"
+live = given.data / "live-challenge"
+avt = given.data / "avt-images"
 images = [str(path) for path in sorted((live / "images").iterdir())[::120]]
 on_live = {"data.ratings": live / "scores.csv", "data.images": live / "images"}
 runs = {head: on_live | {"model": head} for head in ("gsd", "probit", "logit_logistic", "softmax")}
@@ -20,7 +21,8 @@ runs["threshold"] = {"data.ratings": avt / "lab_and_crowd.csv", "data.images": a
 
 with tempfile.TemporaryDirectory() as folder:
     # The rest need only some weights behind the backbone, so they learn from 60 small images.
-    Path(folder, "few.csv").write_text("".join((live / "scores.csv").read_text().splitlines(True)[:61]))
+    lines = (live / "scores.csv").read_text().splitlines(keepends=True)
+    Path(folder, "few.csv").write_text("".join(lines[:61]))
     few = on_live | {"data.ratings": Path(folder, "few.csv"), "data.size": 96}
     runs["classifier"] = few | {"model": "classifier"}
     for backbone in ("mobilenet_v3", "efficientnet_b4", "resnet50", "vgg16", "convnext_tiny"):
@@ -30,9 +32,14 @@ with tempfile.TemporaryDirectory() as folder:
             continue
         paths = images if "data.size" not in settings else images[:2]
         saved = dissensus.train(settings | {"out": Path(folder, name)})
-        dissensus.export(saved, file := saved / "model.onnx")
-        model, gaps = dissensus.load(saved), {}
-        for path, found in zip(paths, peer(given.peer, "onnx_run.py", file, given=paths), strict=True):
+        file = saved / "model.onnx"
+        dissensus.export(saved, file)
+        model = dissensus.load(saved)
+        rows = peer(given.peer, "onnx_run.py", file, given=paths)
+        gaps = {}
+        for path, exported in zip(paths, rows, strict=True):
             for output, values in model.network(as_batch(path)).items():
-                gaps[output] = max(gaps.get(output, 0), np.abs(values.numpy() - found[output]).max())
-        print(f"{name}: within {max(gaps.values()):.1e} ({max(gaps, key=gaps.get)})", flush=True)
+                gap = np.abs(values.numpy() - exported[output]).max()
+                gaps[output] = max(gaps.get(output, 0), gap)
+        worst = max(gaps, key=gaps.get)
+        print(f"{name}: within {gaps[worst]:.1e} ({worst})", flush=True)

@@ -21,7 +21,8 @@ given = arguments(
     __doc__, model="a model trained on live-challenge", others="images for the other runtimes (default: 100)"
 )
 images = sorted((given.data / "live-challenge/images").iterdir())
-some, model = images[: int(given.others or 100)], dissensus.load(given.model, "cpu")
+some = images[: int(given.others or 100)]
+model = dissensus.load(given.model, "cpu")
 scale = model.network.spec.scale
 
 
@@ -70,7 +71,8 @@ def int8(file):
     graph = onnx.load(file).graph
     last = max(at for at, node in enumerate(graph.node) if node.op_type == "Relu")
     maps = {name for node in graph.node if node.op_type == "Conv" for name in node.output}
-    nodes = [node.name for node in graph.node[: last + 1] if node.op_type in ("Conv", "Relu") or maps & set(node.input)]
+    backbone = graph.node[: last + 1]
+    nodes = [node.name for node in backbone if node.op_type in ("Conv", "Relu") or maps & set(node.input)]
     quantization.quantize_static(file, small, Images(), per_channel=True, nodes_to_quantize=nodes, **kinds)
     return small
 
@@ -78,7 +80,8 @@ def int8(file):
 def measure(name, predict, paths):
     predict(paths[:2])
     mos, seconds = timed(lambda: predict(paths))
-    exact, speed = reference[: len(paths)], len(paths) / seconds
+    exact = reference[: len(paths)]
+    speed = len(paths) / seconds
     gap = np.abs(np.subtract(mos, exact)).max() / (scale.high - scale.low)
     print(
         f"{name}, {len(paths)} images: {speed:.2f}/s ({speed / plain:.2f}x), "
@@ -89,23 +92,28 @@ def measure(name, predict, paths):
 
 plain_loop(images[:2])
 reference, seconds = timed(lambda: plain_loop(images))
-print(f"Plain loop, {len(images)} images: {(plain := len(images) / seconds):.2f}/s", flush=True)
+plain = len(images) / seconds
+print(f"Plain loop, {len(images)} images: {plain:.2f}/s", flush=True)
 measure("predict", lambda paths: model.predict(paths)["mos"], images)
 exact_model = dissensus.load(given.model, "cpu", "fp32")
 measure("predict --precision fp32", lambda paths: exact_model.predict(paths)["mos"], some)
 with tempfile.TemporaryDirectory() as folder:
-    dissensus.export(given.model, file := Path(folder, "model.onnx"))
+    file = Path(folder, "model.onnx")
+    dissensus.export(given.model, file)
+    small = int8(file)
     measure("ONNX Runtime", onnx_runtime(file), some)
-    measure("ONNX Runtime, int8", onnx_runtime(small := int8(file)), some)
+    measure("ONNX Runtime, int8", onnx_runtime(small), some)
     if find_spec("openvino"):
         measure("OpenVINO, fp32", openvino_runtime(file, "f32"), some)
         measure("OpenVINO, bf16", openvino_runtime(file, "bf16"), some)
         measure("OpenVINO, int8", openvino_runtime(small, "f32"), some)
 
-    rng, tiny = np.random.default_rng(0), Path(folder, "tiny")
+    rng = np.random.default_rng(0)
+    tiny = Path(folder, "tiny")
     tiny.mkdir()
     for count in (1000, 10_000):
         for number in range(count):
-            Image.fromarray(rng.integers(0, 256, (32, 32, 3), dtype=np.uint8)).save(tiny / f"{number}.png")
+            pixels = rng.integers(0, 256, (32, 32, 3), dtype=np.uint8)
+            Image.fromarray(pixels).save(tiny / f"{number}.png")
         cost = process(*DISSENSUS, "predict", given.model, tiny, "--out", Path(folder, f"{count}.csv"))
         print("{:,} small images: {:.0f} s, {:.0f} MB".format(count, *cost), flush=True)

@@ -16,7 +16,12 @@ def five_folds(data, name):
         "oasis": ("oasis", "ratings.csv", "theme"),
         "avt": ("avt-images", "per_user.csv", "source"),
     }[name]
-    settings = {"data.ratings": data / folder / ratings, "data.images": data / folder / "images", "cv.folds": 5}
+    settings = {
+        "data.ratings": data / folder / ratings,
+        "data.images": data / folder / "images",
+        "cv.folds": 5,
+        "trainer.precision": 32,  # so that every processor gives the same figures
+    }
     if content:
         settings |= {"data.stimuli": data / folder / "stimuli.csv", "data.content": content}
     return settings

@@ -10,7 +10,8 @@ given = arguments(__doc__, peer="a Python that has sureal")
 
 
 def compare(name, ratings, *words):
-    matrix, votes = np.full((len(ratings.stimuli), len(ratings.raters)), np.nan), ratings.votes
+    votes = ratings.votes
+    matrix = np.full((len(ratings.stimuli), len(ratings.raters)), np.nan)
     matrix[votes.stimulus, votes.rater] = votes.score
     model, seconds = timed(lambda: stats.fit_rater_model(ratings, shrink=False), 3)
     theirs = peer(given.peer, "sureal_fit.py", *words, given=matrix.tolist())

@@ -19,9 +19,8 @@ for stimuli, count in ((100, 10_000), (10_000, 1_000_000), (100_000, 10_000_000)
         "country": ratings.groups[votes.group],
     }
     with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame(names | {"score": votes.score.astype(int)}).to_csv(
-            file := Path(folder, "ratings.csv"), index=False
-        )
+        file = Path(folder, "ratings.csv")
+        pd.DataFrame(names | {"score": votes.score.astype(int)}).to_csv(file, index=False)
         seconds, memory = process(*DISSENSUS, "analyze", file, "--group", "country", "--out", folder)
         size = Path(folder, "report.html").stat().st_size / 1e6
     print(f"{count:,} ratings: {seconds:.1f} s, {memory:.0f} MB; report {size:.1f} MB", flush=True)

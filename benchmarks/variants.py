@@ -1,4 +1,4 @@
-"""What each part of the default is worth, and what else was tried. No test image of the first fold is used.
+"""What each part of the default is worth, beside its alternatives. No test image of the first fold is used.
 
 Its training and validation images are cross-validated in ten inner folds. The link is a least-squares stand-in.
 The base is the default's probe with a linear link. Each variant changes one thing.

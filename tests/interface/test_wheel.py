@@ -8,7 +8,8 @@ from studies import ROOT, overrides, words
 
 def test_the_wheel_runs_from_another_folder_with_its_own_configs(study, tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
+    site = tmp_path / "site"
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     code = "from dissensus.cli.main import main; main(); from dissensus.workflows.config import CONFIGS; print(CONFIGS)"
     command = [sys.executable, "-c", code, "evaluate", *words(overrides(study, "out"))]
     run = subprocess.run(
