@@ -14,12 +14,21 @@ from dissensus.inference.batch import Row, RowFormat
 from dissensus.inference.written import model_rows
 
 _NUMBERS = ("mos", "sd", "vos", "p_hvos", "hvos", "unfamiliar")
-_FIRST_ERRORS = 10
+_MAX_ERRORS_KEPT = 10
 
 
 @dataclass(frozen=True)
 class Scores:
-    """`table` has each scored image once, with those of `_NUMBERS` that the model gives, by where its row starts."""
+    """The numbers of a file of predictions. Names and other cells stay in the file until `row` fetches them.
+
+    Attributes:
+        path: The file.
+        form: How its rows are written.
+        table: Each scored image once, with those of `_NUMBERS` that the model gives. The index is the byte at which
+            the image's row starts in the file.
+        failed: The number of rows with an error.
+        first_errors: The first few of those errors.
+    """
 
     path: Path
     form: RowFormat
@@ -29,42 +38,47 @@ class Scores:
 
     @classmethod
     def read(cls, path: Path, form: RowFormat) -> "Scores":
+        """Read the file row by row, so that it need not fit in memory."""
         numbers = {name: array("d") for name in _NUMBERS if name in form.ours}
         starts = array("q")
-        hashes = array("q")  # of the names, which would take ten times the memory
+        name_hashes = array("q")  # the names themselves would take ten times the memory
         failed = 0
         first_errors: list[str] = []
         for start, row in model_rows(path, form):
             if row["error"]:
                 failed += 1
-                if len(first_errors) < _FIRST_ERRORS:
+                if len(first_errors) < _MAX_ERRORS_KEPT:
                     first_errors.append(row["error"])
             else:
-                hashes.append(hash(row["image"]))
+                name_hashes.append(hash(row["image"]))
                 starts.append(start)
                 for name, values in numbers.items():
                     values.append(as_number(row[name], path))
+
         columns = {name: np.asarray(values) for name, values in numbers.items()}
-        table = pd.DataFrame(columns, np.asarray(starts), copy=False)
-        repeated = pd.Index(np.asarray(hashes)).duplicated()
+        table = pd.DataFrame(columns, index=np.asarray(starts), copy=False)
+        repeated = pd.Index(np.asarray(name_hashes)).duplicated()
         return cls(path, form, table[~repeated], failed, first_errors)
 
     def flagged(self, column: str) -> BoolArray:
-        """Where the column is 1. Nowhere, if the model lacks it."""
+        """Tell for each image whether a column of 0 and 1 is set. If the model lacks the column, it never is."""
         if column not in self.table:
             return np.zeros(len(self.table), bool)
         return (self.table[column] == 1).to_numpy()
 
     def row(self, start: int) -> Row:
-        """All of the model's cells for one image of `table`."""
+        """Fetch all of the model's cells for the image whose index in `table` is `start`."""
         with self.path.open("rb") as file:
             row = self.form.read_at(file, start).row or {}
         return {name: row[column] for name, column in self.form.ours.items()}
 
 
 def as_number(cell: Any, path: Path) -> float:
+    """Convert a cell of the file at `path`. An empty one becomes NaN."""
+    if cell in (None, ""):
+        return np.nan
     try:
-        return np.nan if cell in (None, "") else float(cell)
+        return float(cell)
     except (TypeError, ValueError):
         raise InputError(
             f"{path} has '{cell}' in place of a number. Pass --overwrite without --resume to write it anew."

@@ -8,43 +8,53 @@ from dissensus.report.scores import Scores
 from dissensus.report.style import BLUE, GREY, canvas, dots, legend_above, styled
 
 AXIS_NAMES = {"mos": "MOS", "sd": "SD", "vos": "VOS", "p_hvos": "p_hvos"}
-MOST_DOTS = 5000
+MAX_DOTS = 5000
 _BINS = 30
 
 
 @styled
-def score_histogram(scores: Scores, column: str, usual: tuple[float, float] | None = None) -> Figure:
-    """The bins cover the values and their `usual` range. Unfamiliar images are stacked on the others."""
+def score_histogram(scores: Scores, column: str, usual_range: tuple[float, float] | None = None) -> Figure:
+    """Draw a column's histogram, with the unfamiliar images stacked on the others.
+
+    The bins cover both the values and their `usual_range`, so that a narrow spread looks narrow.
+    """
     values = scores.table[column].to_numpy()
     known = np.isfinite(values)
     unfamiliar = scores.flagged("unfamiliar")
-    edges = np.histogram_bin_edges(np.append(values[known], usual or []), _BINS)
-    of_familiar = np.histogram(values[known & ~unfamiliar], edges)[0]
-    of_all = np.histogram(values[known], edges)[0]
+    edges = np.histogram_bin_edges(np.append(values[known], usual_range or []), _BINS)
+    familiar_counts, _ = np.histogram(values[known & ~unfamiliar], edges)
+    all_counts, _ = np.histogram(values[known], edges)
+    tallest = max(1, all_counts.max())
 
     figure, axes = canvas(AXIS_NAMES[column], "Images")
-    axes.stairs(of_familiar, edges, fill=True, color=BLUE, label="familiar")
+    axes.stairs(familiar_counts, edges, fill=True, color=BLUE, label="familiar")
     if unfamiliar.any():
-        axes.stairs(of_all, edges, baseline=of_familiar, fill=True, color=GREY, alpha=0.45, label="unfamiliar")
+        axes.stairs(all_counts, edges, baseline=familiar_counts, fill=True, color=GREY, alpha=0.45, label="unfamiliar")
         legend_above(axes)
-    axes.set_ylim(0, 1.05 * max(1, of_all.max()))
+    axes.set_ylim(0, 1.05 * tallest)
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return figure
 
 
 @styled
 def vos_against_mos(scores: Scores) -> Figure:
-    """Of more than `MOST_DOTS` images, a random sample."""
+    """Draw each image's predicted VOS against its MOS. Of more than `MAX_DOTS` images, a random sample is drawn."""
     table = scores.table
-    shown = np.random.default_rng(0).permutation(len(table)) < MOST_DOTS
+    rng = np.random.default_rng(0)
+    sampled = rng.permutation(len(table)) < MAX_DOTS
+    total = int(sampled.sum())
     unfamiliar = scores.flagged("unfamiliar")
-    high = scores.flagged("hvos")
-    kinds = {"LVOS": ~high & ~unfamiliar, "HVOS": high & ~unfamiliar, "unfamiliar": unfamiliar}
+    is_hvos = scores.flagged("hvos")
+    classes = {
+        "LVOS": ~is_hvos & ~unfamiliar,
+        "HVOS": is_hvos & ~unfamiliar,
+        "unfamiliar": unfamiliar,
+    }
 
     figure, axes = canvas("MOS", "VOS")
-    for kind, (label, rows) in enumerate(kinds.items()):
-        drawn = table[rows & shown]
+    for series, (label, rows) in enumerate(classes.items()):
+        drawn = table[rows & sampled]
         if len(drawn):
-            dots(axes, drawn["mos"], drawn["vos"], kind, label, int(shown.sum()))
+            dots(axes, drawn["mos"], drawn["vos"], series, label, total)
     legend_above(axes)
     return figure

@@ -1,115 +1,135 @@
-"""Metrics as tables of text, and those as Markdown or LaTeX."""
+"""Metrics as tables of text."""
 
-import re
 from typing import Any
 
 import pandas as pd
 
-from dissensus.text import HEADLINE, LABELS, number, one_line
+from dissensus.report.latex import latex
+from dissensus.text import HEADLINE, LABELS, number
 
-BASELINES = {"constant": "Constant", "mos_only": "From predicted MOS", "oracle": "From true MOS (oracle)"}
-_PAPER = {"precision": "Precision", "recall": "Recall", "f1": "F1 Score", "hvos_auc": "AUC"}
-_LATEX = {
-    **{special: "\\" + special for special in "&%$#_{}"},
-    **{special: "{" + special + "}" for special in "[]*"},  # the \\ of the row above would take them for its own
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}",
-    '"': r"\texttt{\char34}",  # the default font encoding has it in this font only
-    "–": "--",
+__all__ = ["backbone_table", "difference_table", "group_table", "latex", "results_table", "with_interval"]
+
+_BASELINE_LABELS = {
+    "constant": "Constant",
+    "mos_only": "From predicted MOS",
+    "oracle": "From true MOS (oracle)",
 }
-_IN_A_LIGATURE = re.compile(r"(?<=-)(?=-)|(?<=,)(?=,)")
+_GROUP_LABELS = {
+    "mos_srcc": "MOS SRCC",
+    "mos_rmse": "MOS RMSE",
+    "mos_rmse_constant": "MOS RMSE, constant",
+    "sd_rmse": "SD RMSE",
+    "sd_rmse_constant": "SD RMSE, constant",
+    "mos_coverage": "Coverage",
+    "nll": "NLL",
+    "nll_pooled": "NLL, pooled",
+    "nll_constant": "NLL, constant",
+    "emd": "EMD",
+    "emd_constant": "EMD, constant",
+}
+_BACKBONE_LABELS = {
+    # The columns of table 1 in Lou et al. 2024.
+    "precision": "Precision",
+    "recall": "Recall",
+    "f1": "F1 Score",
+    "hvos_auc": "AUC",
+    # What that table lacks.
+    "hvos_ap": "AP",
+    "vos_srcc": "VOS SRCC",
+    "mos_srcc": "MOS SRCC",
+}
+_BACKBONE_DIGITS = 4
 
 
 def with_interval(value: Any, ends: Any) -> str:
-    return number(value) + (
-        "" if pd.isna(value) or not ends or pd.isna(ends[0]) else f" [{ends[0]:.3f}, {ends[1]:.3f}]"
-    )
+    """Write a number, followed by the two ends of its interval if both are known."""
+    if pd.isna(value) or not ends or pd.isna(ends[0]):
+        return number(value)
+    low, high = ends
+    return f"{number(value)} [{low:.3f}, {high:.3f}]"
 
 
 def results_table(
     metrics: dict[str, Any], names: tuple[str, ...] = tuple(LABELS), intervals: bool = True
 ) -> pd.DataFrame:
-    """The model beside its baselines and the ceiling. `intervals` adds those of the baselines."""
-    rows = [name for name in names if name in metrics["pooled"]]
-    columns = {
-        "Model [95% interval]": [
-            with_interval(metrics["pooled"][name], metrics["intervals"].get(name)) for name in rows
-        ]
-    }
+    """Set the model's results beside those of its baselines and the noise ceiling.
+
+    Args:
+        metrics: The content of metrics.json.
+        names: The metrics to show, if the run has them.
+        intervals: Whether the other columns get intervals too. The model's always does.
+
+    Returns:
+        One row a metric.
+    """
+    shown = [name for name in names if name in metrics["pooled"]]
+
+    def column(values: dict[str, Any], ends: dict[str, Any]) -> list[str]:
+        return [with_interval(values.get(name), ends.get(name)) for name in shown]
+
+    columns = {"Metric": [LABELS[name] for name in shown]}
+    columns["Model [95% interval]"] = column(metrics["pooled"], metrics["intervals"])
     if "known_mos" in metrics:
-        known = metrics["known_mos"]
-        ends = known["intervals"] if intervals else {}
-        columns["Given true MOS"] = [with_interval(known["pooled"].get(name), ends.get(name)) for name in rows]
-    for who, found in metrics["baselines"].items():
-        ends = metrics["baseline_intervals"][who] if intervals else {}
-        columns[BASELINES[who]] = [with_interval(found.get(name), ends.get(name)) for name in rows]
+        known_mos = metrics["known_mos"]
+        ends = known_mos["intervals"] if intervals else {}
+        columns["Given true MOS"] = column(known_mos["pooled"], ends)
+    for baseline, values in metrics["baselines"].items():
+        ends = metrics["baseline_intervals"][baseline] if intervals else {}
+        columns[_BASELINE_LABELS[baseline]] = column(values, ends)
     if metrics["ceiling"]:
-        columns["Noise ceiling"] = [number(metrics["ceiling"].get(name)) for name in rows]
-    return pd.DataFrame({"Metric": [LABELS[name] for name in rows], **columns})
+        columns["Noise ceiling"] = column(metrics["ceiling"], ends={})
+    return pd.DataFrame(columns)
 
 
 def group_table(metrics: dict[str, Any]) -> pd.DataFrame:
-    names = {
-        "mos_srcc": "MOS SRCC",
-        "mos_rmse": "MOS RMSE",
-        "mos_rmse_constant": "MOS RMSE, constant",
-        "sd_rmse": "SD RMSE",
-        "sd_rmse_constant": "SD RMSE, constant",
-        "mos_coverage": "Coverage",
-        "nll": "NLL",
-        "nll_pooled": "NLL, pooled",
-        "nll_constant": "NLL, constant",
-        "emd": "EMD",
-        "emd_constant": "EMD, constant",
-    }
-    return pd.DataFrame(
-        {
-            "Group": group,
-            **({"Ratings": f"{found['ratings']:,}"} if "ratings" in found else {}),
-            **{label: number(found[name]) for name, label in names.items() if name in found},
-        }
-        for group, found in metrics["groups"].items()
-    )
+    """Give the model's results on each group's own ratings, one row a group."""
+    rows = []
+    for group, results in metrics["groups"].items():
+        row = {"Group": group}
+        if "ratings" in results:
+            row["Ratings"] = f"{results['ratings']:,}"
+        for name, label in _GROUP_LABELS.items():
+            if name in results:
+                row[label] = number(results[name])
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
 def backbone_table(values: pd.DataFrame, sd: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Table 1 of the VOSNet paper, then what it lacks. An `sd` follows each value in brackets."""
-    names = _PAPER | {"hvos_ap": "AP", "vos_srcc": "VOS SRCC", "mos_srcc": "MOS SRCC"}
+    """Set runs side by side, as table 1 of Lou et al. 2024 does.
+
+    Args:
+        values: One row a run, and one column a metric.
+        sd: Standard deviations in the same shape. Each follows its value in brackets.
+
+    Returns:
+        One row a run.
+    """
 
     def cell(run: str, name: str) -> str:
+        text = number(values.loc[run, name], _BACKBONE_DIGITS)
         spread = None if sd is None else sd.loc[run, name]
-        return number(values.loc[run, name], 4) + ("" if pd.isna(spread) else f" ({number(spread, 4)})")
+        if pd.isna(spread):
+            return text
+        return f"{text} ({number(spread, _BACKBONE_DIGITS)})"
 
-    columns = {label: [cell(run, name) for run in values.index] for name, label in names.items() if name in values}
-    return pd.DataFrame({"Backbone": values.index, **columns})
-
-
-def _latex_cell(cell: Any) -> str:
-    pieces = _IN_A_LIGATURE.split(one_line(cell))
-    return "{}".join(piece.translate(str.maketrans(_LATEX)) for piece in pieces)
-
-
-def latex(table: pd.DataFrame) -> str:
-    """A tabular that needs no package."""
-    header, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.columns, *table.to_numpy()))
-    start = rf"\begin{{tabular}}{{l{'r' * (table.shape[1] - 1)}}}"
-    return "\n".join([start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    columns = {"Backbone": values.index}
+    for name, label in _BACKBONE_LABELS.items():
+        if name in values:
+            columns[label] = [cell(run, name) for run in values.index]
+    return pd.DataFrame(columns)
 
 
 def difference_table(differences: pd.DataFrame) -> pd.DataFrame:
-    """The headline rows of a paired comparison."""
-    return pd.DataFrame(
-        {
-            "Paired": f"{row.run} - {row.minus}",
-            "Metric": LABELS[row.metric],
-            "Difference [95% interval]": with_interval(row.difference, (row.low, row.high)),
-            "p": number(row.p_value),
+    """Give the main rows of a paired comparison of runs."""
+    is_main = differences["metric"].isin([*HEADLINE, "nll"])
+    rows = []
+    for pair in differences[is_main].itertuples():
+        row = {
+            "Paired": f"{pair.run} - {pair.minus}",
+            "Metric": LABELS[pair.metric],
+            "Difference [95% interval]": with_interval(pair.difference, (pair.low, pair.high)),
+            "p": number(pair.p_value),
         }
-        for row in differences[differences["metric"].isin([*HEADLINE, "nll"])].itertuples()
-    )
+        rows.append(row)
+    return pd.DataFrame(rows)
