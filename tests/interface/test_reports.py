@@ -19,10 +19,19 @@ def sections(folder):
 
 @pytest.fixture(scope="module")
 def full(study, tmp_path_factory):
-    out, stimuli = tmp_path_factory.mktemp("report"), pd.read_csv(study / "stimuli.csv").assign(level=[1, 2, 3, 4] * 18)
-    return out, dissensus.analyze(
+    out = tmp_path_factory.mktemp("report")
+    stimuli = pd.read_csv(study / "stimuli.csv")
+    stimuli["level"] = [1, 2, 3, 4] * 18
+    analysis = dissensus.analyze(
         study / "ratings.csv", out, stimuli=stimuli, group="panel", gof=True, effectiveness=4, images=study / "images"
     )
+    return out, analysis
+
+
+@pytest.fixture(scope="module")
+def figure_arguments(full, evaluation):
+    _, analysis = full
+    return {"analysis": analysis, "run": evaluation, "factor": "level", "plan": dissensus.plan(analysis.ratings)}
 
 
 def test_the_study_report_has_what_the_data_support(full, tmp_path):
@@ -37,8 +46,9 @@ def test_the_study_report_has_what_the_data_support(full, tmp_path):
         "Preferences",
         "What was read",
     ]
-    most = analysis.stimuli.loc[analysis.stimuli["vos"].idxmax(), "stimulus"]
-    assert re.search(r"<b>(.*?)</b>", (out / "report.html").read_text())[1] == most
+    vos = analysis.stimuli.set_index("stimulus")["vos"]
+    shown = re.findall(r"<b>(.*?)</b>", (out / "report.html").read_text())
+    assert shown == [*vos.nlargest(8).index, *vos.nsmallest(8).index]
     dissensus.analyze(summary_table(long_table()), tmp_path)
     assert sections(tmp_path) == ["Disagreement", "Distributions", "What was read"]
 
@@ -48,10 +58,10 @@ def test_the_model_report(evaluation):
 
 
 @pytest.mark.parametrize("name", figures.__all__)
-def test_every_figure_saves_as_pdf(name, full, evaluation, tmp_path):
+def test_every_figure_saves_as_pdf(name, figure_arguments, tmp_path):
     draw = getattr(figures, name)
-    given = {"analysis": full[1], "run": evaluation, "factor": "level", "plan": dissensus.plan(full[1].ratings)}
-    figure = draw(*(given[argument] for argument in signature(draw).parameters if argument in given))
+    wanted = signature(draw).parameters.keys() & figure_arguments.keys()
+    figure = draw(**{argument: figure_arguments[argument] for argument in wanted})
     figure.savefig(tmp_path / "figure.pdf")
     assert figure.axes[0].has_data()
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")

@@ -3,6 +3,9 @@
 import re
 
 import numpy as np
+import pandas as pd
+import pytest
+from artists import axis_labels, legend, points, series
 from PIL import Image
 
 from dissensus.inference.batch import row_format
@@ -27,7 +30,10 @@ def galleries(page):
 
 
 def test_unfamiliar_images_are_counted_drawn_and_shown_apart(tmp_path):
-    rows = [{"image": f"i{n}", "mos": 1 + n / 10, "vos": n / 29, "unfamiliar": int(n in (0, 29))} for n in range(30)]
+    rows = []
+    for n in range(30):
+        unfamiliar = int(n in (0, 29))
+        rows.append({"image": f"i{n}", "mos": 1 + n / 10, "vos": n / 29, "unfamiliar": unfamiliar})
     scores = stored(tmp_path / "p.csv", [*rows, rows[28], {"image": "x", "error": "<i>x</i> is broken."}])
     page = scores_page(scores, SCALE, [])
     assert galleries(page) == {
@@ -40,10 +46,61 @@ def test_unfamiliar_images_are_counted_drawn_and_shown_apart(tmp_path):
     assert "&lt;i&gt;x" in page
     assert count_written(scores.path, scores.form).unfamiliar == 2
 
-    familiar, everything = (patch.get_data().values for patch in score_histogram(scores, "vos").axes[0].patches)
-    assert familiar.tolist() == [0, *[1] * 28, 0]
-    assert everything.tolist() == [1] * 30
-    assert vos_against_mos(scores).axes[0].lines[-1].get_xydata().tolist() == [[1, 0], [3.9, 1]]
+    histogram = score_histogram(scores, "vos")
+    assert series(histogram, "familiar").get_data().values.tolist() == [0, *[1] * 28, 0]
+    assert series(histogram, "unfamiliar").get_data().values.tolist() == [1] * 30
+    assert points(vos_against_mos(scores), "unfamiliar").tolist() == [[1, 0], [3.9, 1]]
+
+
+def invented(images):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({name: rng.random(images).round(4) for name in ("sd", "vos", "p_hvos")})
+    table["mos"] = rng.uniform(2, 4, images).round(4)
+    table["hvos"] = (table["p_hvos"] > 0.7).astype(int)
+    table["unfamiliar"] = (rng.random(images) < 0.2).astype(int)
+    table["image"] = [f"i{n}" for n in range(images)]
+    return table
+
+
+@pytest.mark.parametrize(
+    ("column", "label", "usual_range"),
+    [("mos", "MOS", (1, 5)), ("sd", "SD", None), ("vos", "VOS", (0, 1)), ("p_hvos", "p_hvos", (0, 1))],
+)
+def test_a_histogram_stacks_the_unfamiliar_images_on_the_others(tmp_path, column, label, usual_range):
+    table = invented(80)
+    scores = stored(tmp_path / "p.csv", table.to_dict("records"))
+    figure = score_histogram(scores, column, usual_range)
+    assert axis_labels(figure) == (label, "Images")
+
+    values = table[column]
+    ends = usual_range or (values.min(), values.max())
+    for name, flag in {"familiar": 0, "unfamiliar": 1}.items():
+        tops, edges, bottoms = series(figure, name).get_data()
+        expected, expected_edges = np.histogram(values[table["unfamiliar"] == flag], 30, ends)
+        assert (tops - bottoms).tolist() == expected.tolist()
+        assert edges == pytest.approx(expected_edges)
+
+
+def test_the_scatter_draws_each_image_once_in_its_class(tmp_path):
+    table = invented(80)
+    figure = vos_against_mos(stored(tmp_path / "p.csv", table.to_dict("records")))
+    assert axis_labels(figure) == ("MOS", "VOS")
+    classes = {
+        "LVOS": table.query("hvos == 0 and unfamiliar == 0"),
+        "HVOS": table.query("hvos == 1 and unfamiliar == 0"),
+        "unfamiliar": table.query("unfamiliar == 1"),
+    }
+    assert legend(figure) == list(classes)
+    for label, images in classes.items():
+        assert points(figure, label).tolist() == images[["mos", "vos"]].to_numpy().tolist()
+
+
+def test_the_scatter_of_many_images_samples_the_whole_file(tmp_path):
+    rows = [{"image": f"i{n}", "mos": n, "vos": 0.5} for n in range(6000)]
+    figure = vos_against_mos(stored(tmp_path / "p.csv", rows))
+    positions = points(figure, "LVOS")[:, 0]
+    assert len(set(positions)) == len(positions) == 5000
+    assert positions.mean() == pytest.approx(3000, abs=50)
 
 
 def test_a_classifiers_page_is_small_offline_and_escaped(tmp_path):

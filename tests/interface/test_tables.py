@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from dissensus.report.tables import latex
+from dissensus.report.latex import latex
 from dissensus.text import markdown
 
 MARKUP = [
@@ -25,7 +25,10 @@ def table_of(*names):
 def test_markdown_renders_a_name_as_it_is(name):
     page = markdown(table_of(name)) + "\n[known]: page\n[1]: page\n"
     tokens = MarkdownIt().enable(["table", "strikethrough"]).parse(page)
-    cells = [[(part.type, part.content) for part in token.children] for token in tokens if token.type == "inline"]
+    cells = []
+    for token in tokens:
+        if token.type == "inline":
+            cells.append([(part.type, part.content) for part in token.children])
     assert cells[2:] == [[("text", name)], [("text", "0.5")]]
 
 

@@ -12,8 +12,8 @@ def raters_needed(plan: Plan) -> Figure:
     """Draw how reliable the MOS, the VOS and the HVOS label would be with each number of raters.
 
     Reliability is how well two independent panels of that size would agree: a correlation for MOS and VOS, and
-    Cohen's kappa for the label. A marker shows where each curve reaches the aim, which is the dashed line. The dotted
-    line is the size of the pilot. The bands are 95% intervals; the label has none.
+    Cohen's kappa for the label. The dashed line is the aim. A marker shows where a curve reaches it, unless the pilot
+    cannot tell. The dotted line is the size of the pilot. The bands are 95% intervals; the label has none.
 
     Args:
         plan: The result of `plan`.
