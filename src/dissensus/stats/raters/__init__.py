@@ -1,1 +1,1 @@
-"""Who is reliable, and who prefers what."""
+"""Statistics of single raters: their biases, their reliability, and their tastes."""

@@ -1,4 +1,4 @@
-"""Clusters of raters."""
+"""Clusters of raters, by k-means and by Ward's hierarchical method."""
 
 from dataclasses import dataclass
 
@@ -8,99 +8,160 @@ from scipy.spatial.distance import cdist
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
-from dissensus.stats.raters.one_cloud import isolated, one_cloud_p_value, smallest_cluster
+from dissensus.stats.raters.one_cloud import isolated, min_cluster_size, one_cloud_p_value
 
-MOST_CLUSTERS = 6
 SIGNIFICANCE = 0.01  # strict, since a study makes one test for each distortion
+_MAX_CLUSTERS = 6
+_MIN_MEAN_SIZE = 3  # raters a cluster
 _SUBSAMPLES = 30
-_SEARCHED = 200  # raters used to choose the number of clusters
-_IN_A_TREE = 5000  # Ward's method takes memory for every pair
+_SUBSAMPLE_SHARE = 0.8
+_MAX_TESTED_RATERS = 200  # a sample of so many decides the number of clusters
+_MAX_PAIRWISE_RATERS = 5000  # Ward's method, and the search for outliers, take memory for every pair
+_SAME_POINT = 1e-9
 
 
 @dataclass(frozen=True)
 class Clustering:
-    """Labels count from 1, the largest k-means cluster first. `k` is 1 where there are no clusters."""
+    """Raters divided into clusters of taste.
+
+    Attributes:
+        k: The number of clusters. It is 1 where there are none, and then the three indices below are NaN.
+        p_value: Of the hypothesis that the raters are one cloud.
+        silhouette: How well apart the clusters lie, up to 1.
+        stability: The mean adjusted Rand index between the clusters and those of random 80% of the raters.
+        agreement: The same index between k-means and Ward's method.
+        kmeans: Each rater's cluster by k-means. They count from 1, the largest first.
+        hierarchical: Each rater's cluster by Ward's method, or None with over 5,000 raters.
+        tree: SciPy's linkage matrix of the raters who are no outliers, or None likewise.
+        outlier: True for the raters who shaped no cluster, and were put into the nearest.
+    """
 
     k: int
-    p_value: float  # of "one cloud"
+    p_value: float
     silhouette: float
-    stability: float  # mean adjusted Rand index between the clusters and those of random 80% of the raters
-    agreement: float  # the same index between k-means and Ward's method
+    stability: float
+    agreement: float
     kmeans: IntArray
     hierarchical: IntArray | None
-    tree: FloatArray | None  # scipy's linkage matrix, of those who are no outliers
-    outlier: BoolArray  # these shape no cluster, and are put into the nearest
+    tree: FloatArray | None
+    outlier: BoolArray
 
 
 def cluster(points: FloatArray, careless: BoolArray, k: int | None = None, seed: int = 0) -> Clustering:
-    """Cluster the rows of `points`, into `k` clusters or into as many as the data show."""
+    """Cluster raters.
+
+    Args:
+        points: Each rater's taste, shaped (raters, dimensions).
+        careless: The raters who must not shape a cluster.
+        k: The number of clusters. By default, as many as the data show.
+        seed: Of the test, k-means and the subsamples.
+    """
     from sklearn.metrics import adjusted_rand_score, silhouette_score
 
     rng = np.random.default_rng(seed)
-    outlier = careless.copy() if (~careless).sum() >= 2 else np.zeros(len(points), dtype=bool)
-    searched = rng.permutation(points[~outlier])[:_SEARCHED]
-    found, p_value = _number_of_clusters(searched, rng)
-    if len(points) <= _IN_A_TREE:
-        outlier[~outlier] = isolated(points[~outlier])
+    if (~careless).sum() < 2:  # too few would be left to cluster
+        careless = np.zeros(len(points), dtype=bool)
+    sample = rng.permutation(points[~careless])[:_MAX_TESTED_RATERS]
+    best_k, p_value = _number_of_clusters(sample, rng)
+
+    outlier = careless.copy()
+    if len(points) <= _MAX_PAIRWISE_RATERS:
+        outlier[~careless] = isolated(points[~careless])
     core = points[~outlier]
-    if k is not None and not 1 <= k < max(len(np.unique(core, axis=0)), 2):
-        raise InputError(f"--clusters must be from 1 to one less than the number of distinct curves, not {k}.")
-    k = k or found
+    if k is None:
+        k = best_k
+    else:
+        _check_number_of_clusters(k, core)
 
-    tree = linkage(core, "ward") if len(core) <= _IN_A_TREE else None
-    by_tree = None if tree is None else fcluster(tree, k, "maxclust")
-    hierarchical = None if by_tree is None else _with_outliers(points, outlier, by_tree)
-    if k == 1:
-        everybody = np.ones(len(points), dtype=int)
-        return Clustering(1, p_value, np.nan, np.nan, np.nan, everybody, hierarchical, tree, outlier)
+    tree = None
+    hierarchical = None
+    if len(core) <= _MAX_PAIRWISE_RATERS:
+        tree = linkage(core, "ward")
+        hierarchical = _with_outliers(points, outlier, fcluster(tree, k, "maxclust"))
 
-    labels = _kmeans(core, k, seed)
-    parts = [rng.permutation(len(core))[: max(k + 1, int(0.8 * len(core)))] for _ in range(_SUBSAMPLES)]
-    stability = np.mean([adjusted_rand_score(labels[part], _kmeans(core[part], k, seed)) for part in parts])
+    kmeans = np.ones(len(points), dtype=int)
+    silhouette = stability = agreement = np.nan
+    if k > 1:
+        labels = _kmeans(core, k, seed)
+        kmeans = _with_outliers(points, outlier, labels)
+        stability = _stability(core, labels, k, seed, rng)
+        sample_size = min(len(core), _MAX_PAIRWISE_RATERS)
+        silhouette = float(silhouette_score(core, labels, sample_size=sample_size, random_state=seed))
+        if hierarchical is not None:
+            agreement = adjusted_rand_score(labels, hierarchical[~outlier])
+
     return Clustering(
         k=k,
         p_value=p_value,
-        silhouette=float(silhouette_score(core, labels, sample_size=min(len(core), _IN_A_TREE), random_state=seed)),
-        stability=float(stability),
-        agreement=np.nan if by_tree is None else adjusted_rand_score(labels, by_tree),
-        kmeans=_with_outliers(points, outlier, labels),
+        silhouette=silhouette,
+        stability=stability,
+        agreement=agreement,
+        kmeans=kmeans,
         hierarchical=hierarchical,
         tree=tree,
         outlier=outlier,
     )
 
 
-def _with_outliers(points: FloatArray, outlier: BoolArray, labels: IntArray) -> IntArray:
-    """Give each outlier the label of the nearest centre."""
-    names = np.unique(labels)
-    centres = [points[~outlier][labels == name].mean(axis=0) for name in names]
-    everybody = names[cdist(points, centres).argmin(axis=1)]
-    everybody[~outlier] = labels
-    return np.asarray(everybody)
+def _check_number_of_clusters(k: int, points: FloatArray) -> None:
+    distinct = len(np.unique(points, axis=0))
+    if not 1 <= k < max(distinct, 2):
+        raise InputError(f"--clusters must be from 1 to one less than the number of distinct curves, not {k}.")
+
+
+def _with_outliers(points: FloatArray, outlier: BoolArray, core_labels: IntArray) -> IntArray:
+    """A label for every point. An outlier takes that of the nearest centre."""
+    core = points[~outlier]
+    names = np.unique(core_labels)
+    centres = [core[core_labels == name].mean(axis=0) for name in names]
+    nearest = cdist(points, centres).argmin(axis=1)
+    labels = names[nearest]
+    labels[~outlier] = core_labels
+    return np.asarray(labels)
 
 
 def _kmeans(points: FloatArray, k: int, seed: int) -> IntArray:
+    """Labels from 1, the largest cluster first."""
     from sklearn.cluster import KMeans
 
-    labels = KMeans(min(k, len(np.unique(points, axis=0))), n_init=10, random_state=seed).fit_predict(points)
-    return np.asarray(np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1)
+    distinct = len(np.unique(points, axis=0))
+    labels = KMeans(min(k, distinct), n_init=10, random_state=seed).fit_predict(points)
+    largest_first = np.argsort(-np.bincount(labels), kind="stable")
+    rank = np.argsort(largest_first)
+    return np.asarray(rank[labels] + 1)
+
+
+def _stability(points: FloatArray, labels: IntArray, k: int, seed: int, rng: np.random.Generator) -> float:
+    """How well the clusters of random subsamples agree with `labels`, as a mean adjusted Rand index."""
+    from sklearn.metrics import adjusted_rand_score
+
+    size = max(k + 1, int(_SUBSAMPLE_SHARE * len(points)))
+    indices = []
+    for _ in range(_SUBSAMPLES):
+        subsample = rng.permutation(len(points))[:size]
+        own_labels = _kmeans(points[subsample], k, seed)
+        indices.append(adjusted_rand_score(labels[subsample], own_labels))
+    return float(np.mean(indices))
 
 
 def _number_of_clusters(points: FloatArray, rng: np.random.Generator) -> tuple[int, float]:
-    """The k with the best silhouette, if the points are not one cloud, and the p-value of that test."""
+    """The k with the best silhouette, or 1 if the points are one cloud, and the p-value of that test."""
     from sklearn.metrics import silhouette_score
 
     core = points[~isolated(points)]
-    most = min(MOST_CLUSTERS, len(core) // 3)
-    if most < 2 or np.ptp(core, axis=0).max() < 1e-9:
+    max_clusters = min(_MAX_CLUSTERS, len(core) // _MIN_MEAN_SIZE)
+    if max_clusters < 2 or np.ptp(core, axis=0).max() < _SAME_POINT:
         return 1, 1.0
-    p_value = one_cloud_p_value(points, most, rng)
+    p_value = one_cloud_p_value(points, max_clusters, rng)
     if p_value > SIGNIFICANCE:
         return 1, p_value
+
     tree = linkage(core, "ward")
     silhouettes = {}
-    for k in range(2, most + 1):
+    for k in range(2, max_clusters + 1):
         labels = fcluster(tree, k, "maxclust")
-        if labels.max() == k and np.bincount(labels)[1:].min() >= smallest_cluster(len(core)):
+        sizes = np.bincount(labels)[1:]  # labels count from 1
+        if len(sizes) == k and sizes.min() >= min_cluster_size(len(core)):
             silhouettes[k] = silhouette_score(core, labels)
-    return max(silhouettes, key=silhouettes.__getitem__, default=1), p_value
+    best_k = max(silhouettes, key=lambda k: silhouettes[k], default=1)
+    return best_k, p_value

@@ -1,6 +1,6 @@
-"""One score for each rater and stimulus."""
+"""A study's scores as flat arrays, with the stimulus and the rater of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,16 @@ from dissensus.stats.sums import mean_by
 
 @dataclass(frozen=True)
 class RaterScores:
+    """Scores whose raters are known.
+
+    Attributes:
+        stimulus: Each score's stimulus, as an index into the study's `stimuli`.
+        rater: Each score's rater, as an index into the study's `raters`.
+        score: The scores.
+        stimuli: The number of stimuli in the study.
+        raters: The number of raters in the study.
+    """
+
     stimulus: IntArray
     rater: IntArray
     score: FloatArray
@@ -20,15 +30,17 @@ class RaterScores:
     raters: int
 
     def take(self, keep: BoolArray) -> "RaterScores":
-        return RaterScores(self.stimulus[keep], self.rater[keep], self.score[keep], self.stimuli, self.raters)
+        """The scores where `keep` is true. Stimuli and raters keep their indices."""
+        return replace(self, stimulus=self.stimulus[keep], rater=self.rater[keep], score=self.score[keep])
 
     @property
     def per_rater(self) -> IntArray:
+        """The number of scores that each rater gave."""
         return np.bincount(self.rater, minlength=self.raters)
 
     @property
     def pair(self) -> IntArray:
-        """A number for each pair of stimulus and rater."""
+        """For each score, a number that identifies its pair of stimulus and rater."""
         return self.stimulus * self.raters + self.rater
 
 
@@ -37,12 +49,19 @@ def single_scores(ratings: Ratings) -> RaterScores:
     votes = ratings.votes
     if votes is None or votes.rater is None:
         raise InputError("This needs to know who gave each rating, and these ratings have no rater ids.")
-    return RaterScores(votes.stimulus, votes.rater, votes.score, len(ratings.stimuli), len(ratings.raters))
+    return RaterScores(
+        stimulus=votes.stimulus,
+        rater=votes.rater,
+        score=votes.score,
+        stimuli=len(ratings.stimuli),
+        raters=len(ratings.raters),
+    )
 
 
 def averaged_scores(ratings: Ratings) -> RaterScores:
-    """With one rater's repeats of a stimulus averaged."""
+    """One score for each pair of stimulus and rater: the mean of that rater's repeats."""
     scores = single_scores(ratings)
-    index, pairs = pd.factorize(scores.pair)
+    pair_index, pairs = pd.factorize(scores.pair)
     stimulus, rater = np.divmod(pairs, scores.raters)
-    return RaterScores(stimulus, rater, mean_by(index, scores.score, len(pairs)), scores.stimuli, scores.raters)
+    means = mean_by(pair_index, scores.score, len(pairs))
+    return replace(scores, stimulus=stimulus, rater=rater, score=means)

@@ -5,19 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dissensus.arrays import FloatArray
+from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Ratings
-from dissensus.stats.raters.scores import single_scores
+from dissensus.stats.raters.scores import RaterScores, single_scores
 from dissensus.stats.sums import mean_by, variance_by
 
-# A rater whom the model fits exactly would take an infinite weight, and then be fitted exactly for ever.
-_FEWEST_RATINGS = 5  # below this, the panel's inconsistency stands in for the rater's
-_LEAST_SHARE = 0.25  # of the panel's inconsistency
+# The standard has neither of these two limits. Without them, a rater whom the model fits exactly takes an infinite
+# weight, and is then fitted exactly in every later iteration.
+_MIN_RATINGS = 5  # below this, the panel's inconsistency stands in for the rater's
+_MIN_INCONSISTENCY = 0.25  # as a share of the panel's
+
+_TOLERANCE = 1e-9  # on the change of any quality, in steps of the scale
+_MIN_VARIANCE = 1e-12  # keeps the weights finite where all raters agree
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Multiply a standard error by 1.96 for the half-width of a 95% interval."""
+    """A fit of the rater model. Multiply a standard error by 1.96 for the half-width of a 95% interval.
+
+    Attributes:
+        score: Each stimulus's quality on the study's scale, shaped (stimuli,).
+        score_se: Its standard error.
+        bias: How much higher each rater scores than the mean rater, shaped (raters,).
+        bias_se: Its standard error.
+        inconsistency: The SD of each rater's noise, shaped (raters,).
+        converged: Whether the fit converged.
+    """
 
     score: FloatArray
     score_se: FloatArray
@@ -27,31 +40,63 @@ class Estimates:
     converged: bool
 
 
-def fit_standard(ratings: Ratings, most_iterations: int = 2000) -> Estimates:
-    """Maximum likelihood by the standards' alternating projections. Biases average zero."""
+def fit_standard(ratings: Ratings, max_iterations: int = 2000) -> Estimates:
+    """Maximum likelihood by the standards' alternating projections. The biases average zero."""
     scores = single_scores(ratings)
-    stimulus, rater, n = scores.stimulus, scores.rater, scores.per_rater
-    shape = scores.raters, scores.stimuli
-    # Every sum over a rater's or a stimulus's ratings is a product with one of these.
-    count = sparse.csr_array((np.ones(len(rater)), (rater, stimulus)), shape)
-    total = sparse.csr_array((scores.score, (rater, stimulus)), shape)
-    mean, square = mean_by(rater, scores.score, len(n)), mean_by(rater, scores.score**2, len(n))
-    quality, converged = ratings.mos, False
-    for _ in range(most_iterations):
-        bias = mean - count @ quality / n
-        variance = np.maximum(square + (count @ quality**2 - 2 * (total @ quality)) / n - bias**2, 0)
-        weight = 1 / _usable(variance, n)
-        previous, quality = quality, (total.T @ weight - count.T @ (weight * bias)) / (count.T @ weight)
-        if converged := bool(np.abs(quality - previous).max() < 1e-9 * ratings.scale.step):
+    n = scores.per_rater
+    count, total = rater_by_stimulus(scores)
+    mean_score = mean_by(scores.rater, scores.score, scores.raters)
+    mean_square = mean_by(scores.rater, scores.score**2, scores.raters)
+    tolerance = _TOLERANCE * ratings.scale.step
+
+    quality = ratings.mos
+    converged = False
+    for _ in range(max_iterations):
+        bias = mean_score - count @ quality / n
+
+        # The variance of score - quality, with the square multiplied out so that only sparse products remain.
+        quality_terms = count @ quality**2 - 2 * (total @ quality)
+        variance = np.maximum(mean_square + quality_terms / n - bias**2, 0)
+        weight = 1 / _limited_variance(variance, n)
+
+        # Each quality is the weighted mean of score - bias.
+        previous = quality
+        weighted_sum = total.T @ weight - count.T @ (weight * bias)
+        quality = weighted_sum / (count.T @ weight)
+        if np.abs(quality - previous).max() < tolerance:
+            converged = True
             break
-    bias = mean - count @ quality / n
-    variance = variance_by(rater, scores.score - quality[stimulus], len(n))
-    usable = _usable(variance, n)
-    score_se = 1 / np.sqrt(count.T @ (1 / usable))
-    inconsistency = np.sqrt(np.where(n < _FEWEST_RATINGS, usable, variance))
-    return Estimates(quality + bias.mean(), score_se, bias - bias.mean(), np.sqrt(usable / n), inconsistency, converged)
+
+    bias = mean_score - count @ quality / n
+    residual = scores.score - quality[scores.stimulus]
+    variance = variance_by(scores.rater, residual, scores.raters)
+    limited = _limited_variance(variance, n)
+    precision = count.T @ (1 / limited)
+    return Estimates(
+        score=quality + bias.mean(),
+        score_se=1 / np.sqrt(precision),
+        bias=bias - bias.mean(),
+        bias_se=np.sqrt(limited / n),
+        inconsistency=np.sqrt(np.where(n < _MIN_RATINGS, limited, variance)),
+        converged=converged,
+    )
 
 
-def _usable(variance: FloatArray, n: np.ndarray) -> FloatArray:
-    panel = max(float(variance @ n) / max(int((n - 1).sum()), 1), 1e-12)
-    return np.where(n < _FEWEST_RATINGS, panel, np.maximum(variance, _LEAST_SHARE**2 * panel))
+def rater_by_stimulus(scores: RaterScores) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The number and the sum of each rater's scores of each stimulus, both shaped (raters, stimuli).
+
+    Every sum over a rater's or a stimulus's ratings is a product with one of the two.
+    """
+    cells = (scores.rater, scores.stimulus)
+    shape = (scores.raters, scores.stimuli)
+    count = sparse.csr_array((np.ones(len(scores.score)), cells), shape)
+    total = sparse.csr_array((scores.score, cells), shape)
+    return count, total
+
+
+def _limited_variance(variance: FloatArray, n: IntArray) -> FloatArray:
+    """Each rater's variance, within the limits that keep one rater from taking all the weight."""
+    degrees_of_freedom = max(int((n - 1).sum()), 1)
+    panel_variance = max(float(variance @ n) / degrees_of_freedom, _MIN_VARIANCE)
+    floored = np.maximum(variance, _MIN_INCONSISTENCY**2 * panel_variance)
+    return np.where(n < _MIN_RATINGS, panel_variance, floored)
