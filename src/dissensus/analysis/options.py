@@ -8,8 +8,12 @@ from dissensus.ratings import Ratings
 from dissensus.stats.families import get_family
 from dissensus.stats.groups.bayes import require_sampler
 
-_PAPERS_FAMILIES = ("gsd", "probit", "sli")
-_PAPERS_PANELS = (12, 24, 50)
+# What --compare-families and --effectiveness take without a list: the choices of the GSD paper.
+_DEFAULT_FAMILIES = ("gsd", "probit", "sli")
+_DEFAULT_PANELS = (12, 24, 50)
+
+_MIN_PANEL = 4  # votes
+_MIN_BALANCED = 3  # stimuli
 
 
 @dataclass(frozen=True)
@@ -43,42 +47,61 @@ class AnalysisOptions:
 
     @property
     def tested_families(self) -> list[str]:
-        """Those that get the G-test, `family` first."""
+        """The families that get the G-test, `family` first."""
         if not (self.gof or self.compare_families):
             return []
-        others = _PAPERS_FAMILIES if self.compare_families is True else _words(self.compare_families)
-        return list(dict.fromkeys(get_family(name).name for name in (self.family, *others)))
+        others = _DEFAULT_FAMILIES if self.compare_families is True else _words(self.compare_families)
+        names = [get_family(name).name for name in (self.family, *others)]
+        return list(dict.fromkeys(names))
 
     @property
     def small_panels(self) -> list[int]:
-        """The sizes at which effectiveness is tested."""
+        """The numbers of votes at which effectiveness is tested, the smallest first."""
         if self.effectiveness is True:
-            return list(_PAPERS_PANELS)
+            return list(_DEFAULT_PANELS)
         words = _words(self.effectiveness)
-        if not all(word.isdecimal() and int(word) >= 4 for word in words):
-            raise InputError(f"--effectiveness takes numbers of votes from 4 up, not {', '.join(words)}.")
+        for word in words:
+            if not word.isdecimal() or int(word) < _MIN_PANEL:
+                listed = ", ".join(words)
+                raise InputError(f"--effectiveness takes numbers of votes from {_MIN_PANEL} up, not {listed}.")
         return sorted({int(word) for word in words})
 
     @property
     def balances(self) -> bool:
+        """Whether the mixed models are fitted to a balanced subset."""
         return bool(self.balanced or self.balanced_groups)
 
     @property
     def groups_to_balance(self) -> list[str] | None:
+        """The groups of that subset, if the user named them."""
         return _words(self.balanced_groups) or None
 
 
 def _words(value: object) -> list[str]:
-    """A list, or one text with commas."""
+    """The entries of a list, or of one text with commas."""
     if value is None or value is False:
         return []
     parts = value if isinstance(value, list | tuple) else str(value).split(",")
     return [str(part).strip() for part in parts]
 
 
-def check(ratings: Ratings, options: AnalysisOptions) -> None:
+def check_options(ratings: Ratings, options: AnalysisOptions) -> None:
     """Refuse, before any work, what these ratings cannot give."""
-    of_thresholds = {
+    _check_needs(ratings, options)
+    for column in (options.content, options.reference, options.distortion, options.level):
+        if column:
+            ratings.attribute(column)  # raises if there is no such column
+    if not isinstance(options.balanced, bool | None) and options.balanced < _MIN_BALANCED:
+        raise InputError(f"--balanced takes a number of stimuli from {_MIN_BALANCED} up, not {options.balanced}.")
+    if options.seed < 0:
+        raise InputError("The seed must not be negative.")
+    if options.bayes:
+        require_sampler()
+
+
+def _check_needs(ratings: Ratings, options: AnalysisOptions) -> None:
+    """Refuse the flags that need votes, groups or rater ids, where the study has none."""
+    needs_votes_and_groups = {
         "--anchored": options.anchored,
         "--shared-lapse": options.shared_lapse,
         "--no-lapse": options.no_lapse,
@@ -92,7 +115,7 @@ def check(ratings: Ratings, options: AnalysisOptions) -> None:
         "--bayes": options.bayes,
         "--family": get_family(options.family).name != "gsd",
     }
-    pools = options.max_groups is not None or options.min_group_ratings
+    needs_groups = {"Pooling groups": options.max_groups is not None or options.min_group_ratings}
     needs_raters = {
         "--screen": options.screen,
         "--normalise bias": options.normalise == "bias",
@@ -100,22 +123,14 @@ def check(ratings: Ratings, options: AnalysisOptions) -> None:
         "--cluster-by": options.cluster_by,
     }
     if ratings.votes is None:
-        _refuse(needs_votes | of_thresholds, "single ratings or histograms, which a summary table lacks")
+        _refuse_any(needs_votes | needs_votes_and_groups, "single ratings or histograms, which a summary table lacks")
     if not len(ratings.groups):
-        _refuse({**of_thresholds, "Pooling groups": pools}, "--group COL")
+        _refuse_any({**needs_votes_and_groups, **needs_groups}, "--group COL")
     if not len(ratings.raters):
-        _refuse(needs_raters, "rater ids")
-    for column in filter(None, (options.content, options.reference, options.distortion, options.level)):
-        ratings.attribute(column)
-    if not isinstance(options.balanced, bool | None) and options.balanced < 3:
-        raise InputError(f"--balanced takes a number of stimuli from 3 up, not {options.balanced}.")
-    if options.seed < 0:
-        raise InputError("The seed must not be negative.")
-    if options.bayes:
-        require_sampler()
+        _refuse_any(needs_raters, "rater ids")
 
 
-def _refuse(flags: Mapping[str, object], needed: str) -> None:
+def _refuse_any(flags: Mapping[str, object], needed: str) -> None:
     for flag, asked in flags.items():
         if asked:
             raise InputError(f"{flag} needs {needed}.")

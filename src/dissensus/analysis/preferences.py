@@ -9,80 +9,110 @@ from dissensus.arrays import IntArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings
 from dissensus.stats.raters.clustering import SIGNIFICANCE
-from dissensus.stats.raters.preferences import Curves, Preferences, dmos, find_references, fit_preferences
+from dissensus.stats.raters.differential import dmos, find_references
+from dissensus.stats.raters.preferences import Curves, Preferences, fit_preferences
 
 
 def preference_findings(ratings: Ratings, options: AnalysisOptions, roles: Roles) -> Findings:
-    """What the user asked for must work. Columns that were found by their usual names may turn out not to."""
-    asks_for_clusters = options.clusters is not None or options.cluster_by
-    if asks_for_clusters and not roles.level:
+    """DMOS if the stimuli have references, and curves and clusters if they have levels.
+
+    A failure is an error if the user asked for any of this. If the columns were only found by their usual names,
+    the section is left out, and the summary says why.
+    """
+    asked_for_clusters = options.clusters is not None or options.cluster_by
+    named_a_column = options.reference or options.distortion or options.level
+    if asked_for_clusters and not roles.level:
         raise InputError("--clusters and --cluster-by need --level COL.")
+
     findings = Findings()
     try:
         references = _references(ratings, roles)
-        findings |= _dmos(ratings, roles, references)
+        findings |= _dmos_findings(ratings, roles, references)
         if roles.level:
-            by = options.cluster_by or "curves"
-            fit = fit_preferences(
-                ratings, roles.level, roles.distortion, references, options.seed, by, options.clusters
+            preferences = fit_preferences(
+                ratings,
+                level=roles.level,
+                distortion=roles.distortion,
+                references=references,
+                seed=options.seed,
+                cluster_by=options.cluster_by or "curves",
+                clusters=options.clusters,
             )
-            findings |= _clusters(ratings, fit)
+            findings |= _cluster_findings(ratings, preferences)
     except InputError as error:
-        if options.reference or options.distortion or options.level or asks_for_clusters:
+        if named_a_column or asked_for_clusters:
             raise
         findings |= Findings(omitted={"preferences": str(error)})
     return findings
 
 
 def _references(ratings: Ratings, roles: Roles) -> IntArray | None:
+    """Each stimulus's reference, or None if no stimulus has one."""
     if not roles.reference:
         return None
-    found = find_references(ratings, roles.reference, roles.level or roles.distortion)
-    return found if (found >= 0).any() else None
+    references = find_references(ratings, roles.reference, marker=roles.level or roles.distortion)
+    return references if (references >= 0).any() else None
 
 
-def _dmos(ratings: Ratings, roles: Roles, references: IntArray | None) -> Findings:
+def _dmos_findings(ratings: Ratings, roles: Roles, references: IntArray | None) -> Findings:
     if not roles.reference:
         return Findings()
     if references is None:
         reason = f"no stimulus has a rated reference by {roles.reference}, so curves fit the scores themselves"
         return Findings(omitted={"dmos": reason})
-    without = (references < 0).sum()
-    warnings = [f"{without:,} stimuli have no rated reference, and so no DMOS."] if without else []
-    return Findings({"dmos": dmos(ratings, references)}, warnings=warnings)
 
-
-def _clusters(ratings: Ratings, preferences: Preferences) -> Findings:
-    overall = preferences.overall
     warnings = []
-    unfitted = len(ratings.raters) - len(overall.raters)
-    if unfitted:
-        warnings.append(f"{unfitted:,} raters saw too few levels for a preference curve, and are in no cluster.")
-    imposed = [
-        name
-        for name, curves in preferences.curves.items()
-        if curves.clusters.k > 1 and curves.clusters.p_value > SIGNIFICANCE
-    ]
-    if imposed:
-        warnings.append(f"The data show no clusters for {listing(imposed)}. --clusters only cuts one cloud in parts.")
+    without_reference = (references < 0).sum()
+    if without_reference:
+        warnings.append(f"{without_reference:,} stimuli have no rated reference, and so no DMOS.")
+    return Findings(columns={"dmos": dmos(ratings, references)}, warnings=warnings)
 
-    votes = ratings.require_votes()
-    labels = pd.Series([f"cluster{k}" for k in overall.clusters.kmeans], overall.raters)
-    clustered = {
-        "stimulus": ratings.stimuli[votes.stimulus],
-        "rater": ratings.raters[votes.rater],
-        "score": votes.score,
-        "cluster": labels.reindex(ratings.raters).to_numpy()[votes.rater],
-    }
+
+def _cluster_findings(ratings: Ratings, preferences: Preferences) -> Findings:
+    facts = {distortion: _cluster_facts(curves) for distortion, curves in preferences.curves.items()}
     return Findings(
-        tables={"preferences": preferences.table(), "clustered_ratings": pd.DataFrame(clustered)},
-        summary={"clusters": {name: _facts(curves) for name, curves in preferences.curves.items()}},
-        warnings=warnings,
+        tables={
+            "preferences": preferences.table(),
+            "clustered_ratings": _clustered_ratings(ratings, preferences.overall),
+        },
+        summary={"clusters": facts},
+        warnings=_cluster_warnings(ratings, preferences),
         preferences=preferences,
     )
 
 
-def _facts(curves: Curves) -> dict[str, float]:
+def _cluster_warnings(ratings: Ratings, preferences: Preferences) -> list[str]:
+    warnings = []
+    without_curve = len(ratings.raters) - len(preferences.overall.raters)
+    if without_curve:
+        warnings.append(f"{without_curve:,} raters saw too few levels for a preference curve, and are in no cluster.")
+
+    imposed = []
+    for distortion, curves in preferences.curves.items():
+        is_one_cloud = curves.clusters.p_value > SIGNIFICANCE
+        if is_one_cloud and curves.clusters.k > 1:
+            imposed.append(distortion)
+    if imposed:
+        warnings.append(f"The data show no clusters for {listing(imposed)}. --clusters only cuts one cloud in parts.")
+    return warnings
+
+
+def _clustered_ratings(ratings: Ratings, curves: Curves) -> pd.DataFrame:
+    """Every rating with its rater's cluster, which is blank for a rater without a curve."""
+    names = [f"cluster{label}" for label in curves.clusters.kmeans]
+    cluster_of_rater = pd.Series(names, index=curves.raters).reindex(ratings.raters).to_numpy()
+    votes = ratings.require_votes()
+    return pd.DataFrame(
+        {
+            "stimulus": ratings.stimuli[votes.stimulus],
+            "rater": ratings.raters[votes.rater],
+            "score": votes.score,
+            "cluster": cluster_of_rater[votes.rater],
+        }
+    )
+
+
+def _cluster_facts(curves: Curves) -> dict[str, float]:
     clusters = curves.clusters
     return {
         "raters": len(curves.raters),

@@ -8,7 +8,7 @@ from dissensus.analysis.options import AnalysisOptions
 from dissensus.arrays import TextArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings, names
-from dissensus.stats.raters.preferences import find_references, is_undistorted
+from dissensus.stats.raters.differential import find_references, is_undistorted
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,13 @@ class Roles:
 
     @classmethod
     def of(cls, ratings: Ratings, options: AnalysisOptions) -> "Roles":
+        """Find the columns among the attributes of the study's stimuli."""
+
         def usual(*keys: str) -> str | None:
-            return next((name for name in ratings.attributes if names.key(name) in keys), None)
+            for column in ratings.attributes:
+                if names.key(column) in keys:
+                    return column
+            return None
 
         return cls(
             content=options.content or options.reference or usual(*names.CONTENT),
@@ -32,7 +37,7 @@ class Roles:
             level=options.level or usual("level", "distortionlevel"),
         )
 
-    def scenes(self, ratings: Ratings) -> TextArray | None:
+    def contents(self, ratings: Ratings) -> TextArray | None:
         """Each stimulus's content. A blank stands for the stimulus itself, as it often does for a reference."""
         if self.content is None:
             return None
@@ -42,14 +47,15 @@ class Roles:
     def references(self, ratings: Ratings) -> TextArray:
         """The names of the undistorted stimuli."""
         marker = self.level or self.distortion
-        found = np.zeros(len(ratings.stimuli), dtype=bool)
+        is_reference = np.zeros(len(ratings.stimuli), dtype=bool)
         if self.reference:
-            found = find_references(ratings, self.reference, marker) == np.arange(len(found))
-        if marker and not found.any():
-            found = is_undistorted(ratings, marker)
-        if not found.any():
+            references = find_references(ratings, self.reference, marker)
+            is_reference = references == np.arange(len(references))
+        if marker and not is_reference.any():
+            is_reference = is_undistorted(ratings, marker)
+        if not is_reference.any():
             raise InputError(
                 "--exclude-references found no reference among the rated stimuli. Name a column that gives each "
                 "stimulus's reference (--reference COL), or one that is 0 or 'original' for them (--distortion COL)."
             )
-        return ratings.stimuli[found]
+        return ratings.stimuli[is_reference]
