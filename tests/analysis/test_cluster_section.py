@@ -25,9 +25,8 @@ def test_careless_raters_are_no_cluster():
 
 def test_raters_who_do_not_mind_the_distortion_are_a_cluster():
     long, stimuli, cluster = one_distortion(2, careless=False)
-    assert (
-        adjusted_rand_score(cluster, dissensus.analyze(long, stimuli=stimuli).preferences.overall.clusters.kmeans) == 1
-    )
+    clusters = dissensus.analyze(long, stimuli=stimuli).preferences.overall.clusters
+    assert adjusted_rand_score(cluster, clusters.kmeans) == 1
 
 
 def test_clusters_that_are_asked_for_are_not_called_found():
@@ -40,12 +39,11 @@ def test_clusters_that_are_asked_for_are_not_called_found():
 
 def test_clustering_by_coefficients():
     long, stimuli, _ = one_distortion(2, careless=False)
-    found = {
-        by: dissensus.analyze(long, stimuli=stimuli, clusters=2, cluster_by=by) for by in ("curves", "coefficients")
-    }
-    by_curves, by_coefficients = (analysis.preferences.overall.clusters for analysis in found.values())
+    ratings = dissensus.read_ratings(long, stimuli=stimuli)
+    by_curves = dissensus.analyze(ratings, clusters=2, cluster_by="curves").preferences.overall.clusters
+    by_coefficients = dissensus.analyze(ratings, clusters=2, cluster_by="coefficients").preferences.overall.clusters
     assert by_coefficients.silhouette < by_curves.silhouette
-    ratings = found["curves"].ratings
+
     references = stats.find_references(ratings, "reference", "level")
     expected = stats.fit_preferences(ratings, "level", None, references, 0, "coefficients", 2).overall.clusters
     np.testing.assert_array_equal(by_coefficients.kmeans, expected.kmeans)

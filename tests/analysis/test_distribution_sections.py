@@ -12,7 +12,9 @@ GSD = stats.FAMILIES["gsd"]
 def histograms(stimuli, votes, camps=False):
     """Simulated from the GSD, or from two camps of viewers."""
     rng = np.random.default_rng(0)
-    pmf = GSD.pmf(np.column_stack([rng.uniform(1.5, 4.5, stimuli), rng.uniform(0.6, 0.95, stimuli)]), 5)
+    psi = rng.uniform(1.5, 4.5, stimuli)
+    rho = rng.uniform(0.6, 0.95, stimuli)
+    pmf = GSD.pmf(np.column_stack([psi, rho]), 5)
     if camps:
         pmf[:] = [0.05, 0.4, 0.1, 0.4, 0.05]
     counts = pd.DataFrame(rng.multinomial(votes, pmf), columns=[f"count{k}" for k in range(1, 6)])

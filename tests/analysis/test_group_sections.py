@@ -52,7 +52,8 @@ def test_no_lapse():
     fixed = dissensus.analyze(ratings, no_lapse=True)
     assert not fixed.tables["groups"].filter(like="lapse").any(axis=None)
     assert fixed.summary["thresholds"]["log_likelihood"] < free.summary["thresholds"]["log_likelihood"]
-    assert [each.summary["thresholds"]["groups_differ"]["df"] for each in (free, fixed)] == [18, 15]
+    assert free.summary["thresholds"]["groups_differ"]["df"] == 18
+    assert fixed.summary["thresholds"]["groups_differ"]["df"] == 15
     with pytest.raises(InputError, match="exclude each other"):
         dissensus.analyze(ratings, no_lapse=True, shared_lapse=True)
 
@@ -65,7 +66,8 @@ def test_a_balanced_subset_is_fitted_and_written(tmp_path, cli):
     assert cli("analyze", tmp_path / "r.csv", *flags, "--out", tmp_path / "out")[0] == 0
 
     subset = read_ratings(tmp_path / "out/balanced_ratings.csv", group="group")
-    assert (len(subset.stimuli), sorted(subset.groups)) == (20, ["north", "south"])
+    assert len(subset.stimuli) == 20
+    assert sorted(subset.groups) == ["north", "south"]
     written = pd.read_csv(tmp_path / "out/mixed.csv", index_col="group").loc[subset.groups]
     np.testing.assert_allclose(written[TAUS], stats.fit_mixed(subset, rater_effect=False).tau, atol=1e-3)
     groups = pd.read_csv(tmp_path / "out/groups.csv", index_col="group")
@@ -73,7 +75,8 @@ def test_a_balanced_subset_is_fitted_and_written(tmp_path, cli):
 
 
 def test_without_rater_ids_there_is_no_verdict():
-    counts = pd.concat(histogram_table(rows).assign(lab=lab) for lab, rows in two_labs(0.6).groupby("lab"))
+    labs = two_labs(0.6).groupby("lab")
+    counts = pd.concat(histogram_table(rows).assign(lab=lab) for lab, rows in labs)
     analysis = dissensus.analyze(counts, group="lab")
     assert analysis.summary["thresholds"]["groups_differ"]["unit"] == "ratings"
     assert "cannot be tested without rater ids" in said(analysis)
@@ -98,7 +101,8 @@ def test_three_raters_a_group_are_too_few_to_tell():
 
 def test_copies_of_the_votes_add_no_certainty():
     long = two_labs(0.6, stimuli=30)
-    once, thrice = (dissensus.analyze(pd.concat([long] * k), group="lab", gof=True, mixed=True) for k in (1, 3))
+    once = dissensus.analyze(long, group="lab", gof=True, mixed=True)
+    thrice = dissensus.analyze(pd.concat([long] * 3), group="lab", gof=True, mixed=True)
     for column in ("psi_low", "rho_high", "vos_low", "gof_p", "p_hvos_new_panel", "recovered_mos_high"):
         np.testing.assert_allclose(thrice.stimuli[column], once.stimuli[column], atol=0.005, err_msg=column)
     columns = {"groups": "tau2_low", "mixed": "tau2_high", "extremes": "wald_low", "group_differences": "p_value"}

@@ -27,8 +27,10 @@ def test_the_plan_matches_the_formulas_for_normal_votes():
     needed = plan.summary["needed"]
     # For a reliability of 0.8 the noise is a quarter of the signal: variance / n, and 2 variance^2 / (n - 1).
     assert needed["mos"]["raters"] == pytest.approx(4 * variances.mean() / means.var(), rel=0.1)
-    assert needed["vos"]["raters"] == pytest.approx(1 + 8 * np.mean(variances**2) / variances.var(), rel=0.1)
-    assert needed["vos"]["low"] < needed["vos"]["raters"] < needed["vos"]["high"] < needed["hvos"]["raters"]
+    for_vos = needed["vos"]
+    by_formula = 1 + 8 * np.mean(variances**2) / variances.var()
+    assert for_vos["raters"] == pytest.approx(by_formula, rel=0.1)
+    assert for_vos["low"] < for_vos["raters"] < for_vos["high"] < needed["hvos"]["raters"]
 
 
 def test_new_panels_agree_as_planned():
@@ -37,7 +39,8 @@ def test_new_panels_agree_as_planned():
 
 
 def test_stimuli_that_do_not_differ_give_no_number():
-    plan = dissensus.plan(slider(np.zeros(200), np.full(200, 50)), normalise="none", scale=(-100, 100))
+    pilot = slider(np.zeros(200), np.full(200, 50))
+    plan = dissensus.plan(pilot, normalise="none", scale=(-100, 100))
     assert [needed["raters"] for needed in plan.summary["needed"].values()] == [None] * 3
     assert all("this pilot cannot tell" in line for line in plan_sentences(plan)[1:])
 
@@ -49,7 +52,9 @@ def test_the_command_writes_its_table_and_does_not_overwrite(tmp_path, cli):
     summary = json.loads((tmp_path / "plan/plan.json").read_text())
     table = pd.read_csv(tmp_path / "plan/plan.csv")
     needed = table["raters"][table["vos"] >= 0.9].min()
-    assert (status, summary["format_version"], summary["needed"]["vos"]["raters"]) == (0, 1, needed)
+    assert status == 0
+    assert summary["format_version"] == 1
+    assert summary["needed"]["vos"]["raters"] == needed
     assert f"VOS:        {needed} (95% interval" in output
     assert (tmp_path / "plan/plan.png").read_bytes().startswith(b"\x89PNG")
     assert "--overwrite" in cli(*command)[2]
@@ -59,7 +64,8 @@ def test_the_figure_draws_the_table_and_marks_the_answers():
     plan = dissensus.plan(long_table(100, 30))
     for line, name in zip(figures.raters_needed(plan).axes[0].lines, ("mos", "vos", "hvos"), strict=False):
         np.testing.assert_array_equal(line.get_xydata(), plan.table[["raters", name]])
-        assert line.get_xydata()[line.get_markevery(), 0].tolist() == [plan.summary["needed"][name]["raters"]]
+        marked = line.get_xydata()[line.get_markevery(), 0]
+        assert marked.tolist() == [plan.summary["needed"][name]["raters"]]
 
 
 @pytest.mark.parametrize(("form", "warning"), [(histogram_table, "Without rater ids"), (summary_table, "rough")])

@@ -32,7 +32,8 @@ def test_uneven_votes_get_a_warning_with_the_true_shares(fewest, warns):
     warnings = [warning for warning in vos.warnings if "uneven numbers of votes" in warning]
     assert len(warnings) == warns
     if warns:
-        promised = [float(word[:-1]) / 100 for word in warnings[0].split() if word.endswith("%")]
+        percentages = [word for word in warnings[0].split() if word.endswith("%")]
+        promised = [float(word[:-1]) / 100 for word in percentages]
         np.testing.assert_allclose(promised, vos.hvos.reshape(2, -1).mean(axis=1), atol=0.02)
 
 
@@ -40,7 +41,8 @@ def test_content_takes_a_chance_finding_away(tmp_path, cli):
     """Two of eight scenes are disputed, and both happen to be among the four of one kind."""
     scene = np.arange(160) // 20
     spread = np.where(scene < 2, 14, 6)[:, None]
-    long = from_matrix((50 + spread * np.random.default_rng(0).normal(size=(160, 20))).clip(0, 100))
+    noise = np.random.default_rng(0).normal(size=(160, 20))
+    long = from_matrix((50 + spread * noise).clip(0, 100))
     stimuli = pd.DataFrame(
         {"stimulus": long["stimulus"].unique(), "film": scene, "kind": np.where(scene < 4, "a", "b")}
     )
@@ -53,9 +55,8 @@ def test_content_takes_a_chance_finding_away(tmp_path, cli):
     for named in ({"content": "film"}, {"stimuli": stimuli.rename(columns={"film": "scene"})}):
         test = dissensus.analyze(long, **options | named).summary["factors"]["tests"]["kind"]
         assert test["unit"] == "contents"
-        assert test["p_value"] == pytest.approx(
-            30 / 70, abs=0.04
-        )  # so many of the ways to deal keep those two together
+        # Of the 70 ways to deal the scenes to the two kinds, 30 keep the disputed ones together.
+        assert test["p_value"] == pytest.approx(30 / 70, abs=0.04)
 
 
 def test_the_papers_mann_whitney_test_is_kept_under_its_name():

@@ -13,23 +13,28 @@ from studies import CARELESS, from_matrix, long_table, preference_study, real, w
 
 def test_the_rater_model_is_the_standards():
     matrix = wide_table(long_table(60, 15)).iloc[:, 1:].to_numpy(float, copy=True)
-    matrix[1:][np.random.default_rng(0).random((59, 15)) < 0.2] = np.nan
+    unrated = np.random.default_rng(0).random((59, 15)) < 0.2
+    matrix[1:][unrated] = np.nan
     model = stats.fit_rater_model(read_ratings(from_matrix(matrix)))
-    for found, expected in zip(
-        (model.score, model.bias, model.inconsistency), literal.rater_model(matrix), strict=True
-    ):
-        np.testing.assert_allclose(found, expected, atol=1e-6)
+    score, bias, inconsistency = literal.rater_model(matrix)
+    np.testing.assert_allclose(model.score, score, atol=1e-6)
+    np.testing.assert_allclose(model.bias, bias, atol=1e-6)
+    np.testing.assert_allclose(model.inconsistency, inconsistency, atol=1e-6)
 
 
 def test_reliability_against_scipy_and_sklearn():
-    first, second = long_table(), long_table(seed=1).iloc[:240]
-    row = stats.rater_table(read_ratings(both := pd.concat([first, second]))).iloc[2]
-    a, b = (table.score[table.rater == "user3"].to_numpy() for table in (first.iloc[:240], second))
+    first = long_table()
+    second = long_table(seed=1).iloc[:240]
+    both = pd.concat([first, second])
+    row = stats.rater_table(read_ratings(both)).iloc[2]
+
+    earlier = first.iloc[:240].query("rater == 'user3'")["score"].to_numpy()
+    later = second.query("rater == 'user3'")["score"].to_numpy()
     means = both.pivot_table("score", "stimulus", "rater")
     expected = {
-        "kappa": cohen_kappa_score(a, b),
-        "agreement": np.mean(a == b),
-        "mean_difference": np.abs(a - b).mean(),
+        "kappa": cohen_kappa_score(earlier, later),
+        "agreement": np.mean(earlier == later),
+        "mean_difference": np.abs(earlier - later).mean(),
         "kurtosis": kurtosis(both.score[both.rater == "user3"]),
         "correlation": means["user3"].corr(means.drop(columns="user3").median(axis=1)),
         "completion": 1,
@@ -38,15 +43,20 @@ def test_reliability_against_scipy_and_sklearn():
 
 
 def test_constant_and_single_rating_raters_give_no_nan():
-    odd = pd.DataFrame({"stimulus": [f"img{i:03}" for i in range(13)], "rater": ["flat"] * 12 + ["once"], "score": 3})
-    table = stats.rater_table(read_ratings(pd.concat([long_table().sample(frac=0.5, random_state=0), odd])))
+    names = [f"img{i:03}" for i in range(13)]
+    odd = pd.DataFrame({"stimulus": names, "rater": ["flat"] * 12 + ["once"], "score": 3})
+    others = long_table().sample(frac=0.5, random_state=0)
+    table = stats.rater_table(read_ratings(pd.concat([others, odd])))
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
     assert table.set_index("rater")["reasons"][["flat", "once"]].tolist() == ["constant", "none"]
 
 
 def test_bt500_rejects_one_who_strays_both_ways():
     rng = np.random.default_rng(0)
-    scores = rng.uniform(30, 70, (80, 1)) + rng.normal(0, 4, (80, 25)) * np.append(np.ones(24), 2.5)
+    quality = rng.uniform(30, 70, (80, 1))
+    noise = rng.normal(0, 4, (80, 25))
+    noise[:, 24] *= 2.5
+    scores = quality + noise
     scores[:, 0] += 9  # strays one way only
     table = stats.rater_table(read_ratings(from_matrix(scores), scale=(0, 100)))
     assert table["rater"][table["bt500_rejected"] == 1].tolist() == ["user25"]
@@ -58,11 +68,14 @@ def test_planted_clusters_and_careless_raters_are_found(tmp_path):
     assert flagged.summary["raters"] == 31  # nobody is removed unasked
     analysis = dissensus.analyze(long, tmp_path, stimuli=stimuli, screen=True)
     assert analysis.summary["screening"]["removed"] == CARELESS
-    before, after = flagged.stimuli["hvos"], analysis.stimuli["hvos"]
-    assert analysis.summary["screening"]["hvos_labels_changed"] == (before != after).sum() > 0
-    found = analysis.preferences.overall.clusters
-    assert (found.k, found.stability > 0.9) == (3, True)
-    assert adjusted_rand_score(cluster[:28], found.kmeans) == adjusted_rand_score(cluster[:28], found.hierarchical) == 1
+    changed = flagged.stimuli["hvos"] != analysis.stimuli["hvos"]
+    assert analysis.summary["screening"]["hvos_labels_changed"] == changed.sum() > 0
+
+    clusters = analysis.preferences.overall.clusters
+    assert clusters.k == 3
+    assert clusters.stability > 0.9
+    assert adjusted_rand_score(cluster[:28], clusters.kmeans) == 1
+    assert adjusted_rand_score(cluster[:28], clusters.hierarchical) == 1
     assert len(read_ratings(tmp_path / "clustered_ratings.csv", group="cluster").groups) == 3
 
 
@@ -78,7 +91,8 @@ def test_curves_and_dmos_against_polyfit():
     long, stimuli, _ = preference_study(2)
     analysis = dissensus.analyze(long, stimuli=stimuli)
     rows = long.groupby(["stimulus", "rater"], as_index=False)["score"].mean().merge(stimuli)
-    rows = rows.merge(rows[rows.level == 0][["reference", "rater", "score"]].rename(columns={"score": "clean"}))
+    of_references = rows.loc[rows.level == 0, ["reference", "rater", "score"]]
+    rows = rows.merge(of_references.rename(columns={"score": "clean"}))
     rows["difference"] = rows.clean - rows.score
     own = rows[(rows.rater == "user1") & rows.distortion.isin(["contrast", "none"])]
     expected = np.polyfit(own.level, own.difference, 2)[::-1]
@@ -89,10 +103,13 @@ def test_curves_and_dmos_against_polyfit():
 def test_bias_removal_keeps_what_z_scoring_distorts():
     """Half of the raters saw only good stimuli."""
     rng = np.random.default_rng(0)
-    scores = np.linspace(20, 80, 60)[:, None] + rng.normal(0, 5, 30) + rng.normal(0, 2, (60, 30))
+    quality = np.linspace(20, 80, 60)[:, None]
+    bias = rng.normal(0, 5, 30)
+    scores = quality + bias + rng.normal(0, 2, (60, 30))
     scores[:40, 15:] = np.nan
     ratings = read_ratings(from_matrix(scores), scale=(0, 100))
-    z, unbiased = (stats.compute_vos(ratings, how).raw for how in ("zscore", "bias"))
+    z = stats.compute_vos(ratings, "zscore").raw
+    unbiased = stats.compute_vos(ratings, "bias").raw
     assert unbiased[40:].mean() / unbiased[:40].mean() == pytest.approx(1, abs=0.25)
     assert z[40:].mean() / z[:40].mean() > 5
 
@@ -100,8 +117,9 @@ def test_bias_removal_keeps_what_z_scoring_distorts():
 def test_avt_against_sureal():
     """Expected values from SUREAL 0.9.0's P.913 solver."""
     model = stats.fit_rater_model(read_ratings(real("avt-images/per_user.csv")))
-    expected = [[3.12091, 2.90049, 2.79974], [0.80388, -0.31742, 0.04916], [0.47371, 0.46699, 0.41188]]
-    np.testing.assert_allclose([model.score[:3], model.bias[:3], model.inconsistency[:3]], expected, atol=1e-4)
+    np.testing.assert_allclose(model.score[:3], [3.12091, 2.90049, 2.79974], atol=1e-4)
+    np.testing.assert_allclose(model.bias[:3], [0.80388, -0.31742, 0.04916], atol=1e-4)
+    np.testing.assert_allclose(model.inconsistency[:3], [0.47371, 0.46699, 0.41188], atol=1e-4)
 
 
 def test_real_repeats_references_and_levels():
