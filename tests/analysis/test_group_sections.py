@@ -39,6 +39,23 @@ def test_the_effects_follow_each_stimulus_and_rater(mixed):
     assert len(effects) == 60 + 40
 
 
+def test_each_target_belongs_to_its_stimulus_and_group(mixed):
+    targets = mixed.tables["group_targets"].set_index(["stimulus", "group"])
+    expected_score = targets[["p1", "p2", "p3", "p4", "p5"]] @ np.arange(1, 6)
+    long = two_labs(0.6).rename(columns={"lab": "group"})
+    observed = long.groupby(["stimulus", "group"])["score"].mean()
+    assert (expected_score - observed).abs().mean(skipna=False) < 0.15
+
+
+def test_the_share_of_variance_between_groups(mixed):
+    long = two_labs(0.6)
+    stimulus_mean = long.groupby("stimulus")["score"].transform("mean")
+    lab_mean = long.groupby(["stimulus", "lab"])["score"].transform("mean")
+    between = np.sum((lab_mean - stimulus_mean) ** 2)
+    total = np.sum((long["score"] - stimulus_mean) ** 2)
+    assert mixed.summary["thresholds"]["between_share"] == pytest.approx(between / total)
+
+
 def test_the_papers_intervals_stand_beside_the_valid_ones(mixed):
     groups = mixed.tables["groups"]
     np.testing.assert_allclose(groups["tau2_paper_high"] - groups["tau2_paper"], 1.96 * groups["tau2_se"])

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +22,21 @@ def test_the_rater_model_is_the_standards():
     np.testing.assert_allclose(model.score, score, atol=1e-6)
     np.testing.assert_allclose(model.bias, bias, atol=1e-6)
     np.testing.assert_allclose(model.inconsistency, inconsistency, atol=1e-6)
+
+
+def test_a_scores_error_includes_that_of_its_raters_biases():
+    """Each batch of stimuli has three raters of its own, so most of a score's error is their mean bias."""
+    rng = np.random.default_rng(0)
+    stimulus_batch = np.repeat(np.arange(80), 8)
+    rater_batch = np.repeat(np.arange(80), 3)
+    quality = rng.uniform(35, 65, len(stimulus_batch))
+    bias = rng.normal(0, 6, len(rater_batch))
+    scores = quality[:, None] + bias + rng.normal(0, 3, (len(quality), len(bias)))
+    scores[stimulus_batch[:, None] != rater_batch] = np.nan
+
+    model = stats.fit_rater_model(read_ratings(from_matrix(scores), scale=(0, 100)), shrink=True)
+    error = model.score - (quality + bias.mean())
+    assert np.std(error / model.score_se) == pytest.approx(1, abs=0.2)
 
 
 def test_reliability_against_scipy_and_sklearn():
@@ -98,6 +115,21 @@ def test_curves_and_dmos_against_polyfit():
     expected = np.polyfit(own.level, own.difference, 2)[::-1]
     np.testing.assert_allclose(analysis.preferences.curves["contrast"].coefficients[0], expected, atol=1e-9)
     np.testing.assert_allclose(analysis.stimuli["dmos"], rows.groupby("stimulus")["difference"].mean(), atol=1e-9)
+
+
+def test_the_joint_curves_are_those_of_equation_2():
+    rows = [("none", 0), *product(["blur", "noise"], [1, 2, 3])]
+    stimuli = pd.DataFrame(rows, columns=["distortion", "level"])
+    level = stimuli["level"].to_numpy()
+    is_blur = stimuli["distortion"] == "blur"
+    curve = 90 + np.where(is_blur, -4 * level - 2 * level**2, -15 * level + level**2)
+    long = from_matrix(np.column_stack([curve, curve - 10]))
+    stimuli["stimulus"] = long["stimulus"].unique()
+
+    ratings = read_ratings(long, stimuli=stimuli, scale=(0, 100))
+    joint = stats.fit_preferences(ratings, "level", "distortion").curves["joint"]
+    assert joint.terms == ["beta0", "beta1_blur", "beta2_blur", "beta1_noise", "beta2_noise"]
+    np.testing.assert_allclose(joint.coefficients, [[90, -4, -2, -15, 1], [80, -4, -2, -15, 1]])
 
 
 def test_bias_removal_keeps_what_z_scoring_distorts():
