@@ -122,14 +122,17 @@ def test_the_joint_curves_are_those_of_equation_2():
     stimuli = pd.DataFrame(rows, columns=["distortion", "level"])
     level = stimuli["level"].to_numpy()
     is_blur = stimuli["distortion"] == "blur"
-    curve = 90 + np.where(is_blur, -4 * level - 2 * level**2, -15 * level + level**2)
+    of_blur = 90 - 4 * level - 2 * level**2
+    of_noise = 90 - 15 * level + level**2
+    curve = np.where(is_blur, of_blur, of_noise)
     long = from_matrix(np.column_stack([curve, curve - 10]))
     stimuli["stimulus"] = long["stimulus"].unique()
 
     ratings = read_ratings(long, stimuli=stimuli, scale=(0, 100))
     joint = stats.fit_preferences(ratings, "level", "distortion").curves["joint"]
     assert joint.terms == ["beta0", "beta1_blur", "beta2_blur", "beta1_noise", "beta2_noise"]
-    np.testing.assert_allclose(joint.coefficients, [[90, -4, -2, -15, 1], [80, -4, -2, -15, 1]])
+    np.testing.assert_allclose(joint.coefficients[0], [90, -4, -2, -15, 1])
+    np.testing.assert_allclose(joint.coefficients[1], [80, -4, -2, -15, 1])
 
 
 def test_bias_removal_keeps_what_z_scoring_distorts():
