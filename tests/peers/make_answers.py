@@ -76,6 +76,15 @@ def with_an_early_leaver(scores):
     return scores
 
 
+def on_the_limit():
+    """Four of five raters agree, and the fifth is one level away. That is exactly two SDs from the mean."""
+    rows = []
+    for low in (1, 2, 3, 4):
+        rows.append([low + 1, low, low, low, low])
+        rows.append([low, low + 1, low + 1, low + 1, low + 1])
+    return np.array(rows, dtype=float)
+
+
 def ask_r(rscript, study):
     """The answers by model and field. A field is one value, or a value for each name."""
     answers = {}
@@ -125,6 +134,7 @@ def main():
         "careless": long_table(panel),
         "unanimous": long_table(with_unanimous_stimuli(panel)),
         "early_leaver": long_table(with_an_early_leaver(panel)),
+        "on_the_limit": long_table(on_the_limit()),
     }
     paths = {name: write_study(name, table) for name, table in studies.items()}
 
@@ -134,7 +144,7 @@ def main():
     of_sureal = {}
     for name in ("full", "unbalanced", "repeats"):
         of_sureal[name] = ask_sureal(arguments.sureal_python, paths[name], "p913")
-    for name in ("careless", "unanimous", "early_leaver"):
+    for name in ("careless", "unanimous", "early_leaver", "on_the_limit"):
         of_sureal[name] = ask_sureal(arguments.sureal_python, paths[name], "bt500")
     write_answers("sureal", of_sureal)
 

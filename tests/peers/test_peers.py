@@ -8,6 +8,7 @@ import pytest
 
 from dissensus import read_ratings, stats
 from dissensus.stats.raters.bt500 import count_strays
+from dissensus.stats.raters.format_1_flags import table_of_format_1
 from dissensus.stats.raters.scores import single_scores
 
 HERE = Path(__file__).parent
@@ -105,6 +106,22 @@ def test_bt500_against_sureal():
     strays, rejected = bt500("careless")
     assert strays == expected["strays"]
     assert rejected == expected["rejected"] == ["r18", "r19"]
+
+
+def test_a_score_exactly_on_the_limit_strays():
+    """In exact arithmetic r00 strays on all eight stimuli. SUREAL loses one of them to rounding."""
+    theirs = SUREAL["on_the_limit"]["bt500"]
+    strays, rejected = bt500("on_the_limit")
+    assert theirs["strays"]["r00"] == 7
+    assert strays == theirs["strays"] | {"r00": 8}
+    assert rejected == theirs["rejected"] == ["r00"]
+
+
+def test_format_1_keeps_its_count_of_scores_on_the_limit():
+    """Its rounding found only two of r00's eight strays, and none in the last six stimuli."""
+    ratings = read_ratings(table_of("on_the_limit").query("stimulus >= 's02'"), scale=(1, 5))
+    assert stats.rater_table(ratings)["bt500_rejected"].any()
+    assert not table_of_format_1(ratings)["bt500_rejected"].any()
 
 
 def test_unlike_sureal_we_count_nobody_as_straying_on_a_unanimous_stimulus():

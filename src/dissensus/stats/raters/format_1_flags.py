@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dissensus.ratings import Ratings
+from dissensus.stats.raters.bt500 import bt500_rejected
 from dissensus.stats.raters.measures import measure_raters
 from dissensus.stats.raters.model import fit_rater_model
 from dissensus.stats.raters.scores import single_scores
@@ -15,9 +16,10 @@ from dissensus.stats.sums import variance_by
 
 
 def table_of_format_1(ratings: Ratings) -> pd.DataFrame:
-    """The raters' figures, with that format's `flagged`."""
+    """The raters' figures, with that format's `bt500_rejected` and `flagged`."""
     table, _ = measure_raters(ratings, fit_rater_model(ratings, shrink=False))
     scores = single_scores(ratings)
+    table["bt500_rejected"] = bt500_rejected(scores, tolerance=0).astype(int)  # rounding decided a score on a limit
     constant = variance_by(scores.rater, scores.score, scores.raters) < 1e-12
     judged = table["n"] >= 10
 
