@@ -31,7 +31,8 @@ def test_a_scores_error_includes_that_of_its_raters_biases():
     rater_batch = np.repeat(np.arange(80), 3)
     quality = rng.uniform(35, 65, len(stimulus_batch))
     bias = rng.normal(0, 6, len(rater_batch))
-    scores = quality[:, None] + bias + rng.normal(0, 3, (len(quality), len(bias)))
+    noise = rng.normal(0, 3, (len(quality), len(bias)))
+    scores = quality[:, None] + bias + noise
     scores[stimulus_batch[:, None] != rater_batch] = np.nan
 
     model = stats.fit_rater_model(read_ratings(from_matrix(scores), scale=(0, 100)), shrink=True)
