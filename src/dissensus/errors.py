@@ -1,14 +1,17 @@
-"""The exception that marks a user's mistake."""
+"""The exception that marks a user's mistake, and what its messages are built from."""
 
 import re
 from collections.abc import Iterable
 from itertools import islice
 
+_MAX_NAME_LENGTH = 80  # characters of one item in a message
+
+_LOCAL_PART = r"[\w.+%-]{1,64}"
+_SUBDOMAINS = r"(?:[\w-]{1,63}\.){1,8}"
 # A file's extension is no domain, so photo@2x.png is no address.
 _EXTENSIONS = "jpe?g|png|bmp|tiff?|webp|gif|avif|heic|svg|avi|mkv|mov|yuv|webm|wav|flac|ogg|csv|tsv|txt|json|xlsx?"
-EMAIL_ADDRESS = re.compile(
-    rf"[\w.+%-]{{1,64}}@(?:[\w-]{{1,63}}\.){{1,8}}(?!(?:{_EXTENSIONS})\b)[^\W\d_]{{2,24}}(?![^\W_])", re.IGNORECASE
-)
+_TOP_LEVEL_DOMAIN = rf"(?!(?:{_EXTENSIONS})\b)[^\W\d_]{{2,24}}(?![^\W_])"
+EMAIL_ADDRESS = re.compile(f"{_LOCAL_PART}@{_SUBDOMAINS}{_TOP_LEVEL_DOMAIN}", re.IGNORECASE)
 
 
 def without_addresses(text: str) -> str:
@@ -17,11 +20,29 @@ def without_addresses(text: str) -> str:
     >>> without_addresses("ann@example.org rated photo@2x.png")
     '(e-mail address) rated photo@2x.png'
     """
-    return EMAIL_ADDRESS.sub("(e-mail address)", text) if "@" in text else text
+    if "@" not in text:
+        return text
+    return EMAIL_ADDRESS.sub("(e-mail address)", text)
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the cause and the remedy."""
+    """Raised for a file, an option or an argument that cannot be used.
+
+    The message names the place, the cause and the remedy. It names options as the command line spells them:
+    `--scale 1 7` is `scale=(1, 7)` in Python. The commands print the message and exit with status 2.
+
+    Args:
+        message: What is wrong. Any e-mail address in it is hidden.
+        *more: Further arguments, as `ValueError` takes them.
+
+    Example:
+        >>> import dissensus
+        >>> try:
+        ...     dissensus.read_ratings("absent.csv")
+        ... except dissensus.InputError as error:
+        ...     print(error)
+        absent.csv does not exist.
+    """
 
     def __init__(self, message: object = "", *more: object) -> None:
         super().__init__(without_addresses(str(message)), *more)
@@ -37,5 +58,7 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     >>> listing("abcd", most=2)
     'a, b and more'
     """
-    shown = [without_addresses(str(name))[:80] for name in islice(names, most + 1)]
-    return ", ".join(shown[:most]) + " and more" * (len(shown) > most)
+    texts = map(str, islice(names, most + 1))
+    shown = [without_addresses(text)[:_MAX_NAME_LENGTH] for text in texts]
+    listed = ", ".join(shown[:most])
+    return f"{listed} and more" if len(shown) > most else listed

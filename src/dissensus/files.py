@@ -1,4 +1,4 @@
-"""Writing results: whole or not at all, and never over a finished run unasked."""
+"""Write results whole or not at all, and read them back. A finished run is replaced only on request."""
 
 import errno
 import hashlib
@@ -24,6 +24,8 @@ StrPath = str | os.PathLike[str]
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a full quota, a limit on the size of files
 
 _CSV_CELLS = 1_000_000  # formatted at once, since as text they take ten times the memory
+# A spreadsheet runs a cell that starts with one of = + - @, unless it is a signed number. Leading apostrophes match
+# too, so that `unescape` can tell ours from the user's.
 _FORMULA = re.compile(r"(?![+-]\d+([.,]\d+)?([eE][+-]?\d+)?$)'*[=+\-@\t\r]")
 
 
@@ -38,27 +40,40 @@ def escape(text: str) -> str:
 
 def unescape(text: str) -> str:
     """Undo `escape`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
+    if text.startswith("'") and _FORMULA.match(text[1:]):
+        return text[1:]
+    return text
 
 
 def lack_of_room(error: BaseException | None) -> OSError | None:
-    """The full disk behind an error, if there is one. Libraries wrap it in errors of their own, or only quote it."""
-    chain: list[BaseException] = []
-    while error is not None and error not in chain:
-        chain.append(error)
-        error = error.__cause__ or error.__context__
+    """Find the full disk behind an error, if there is one. Libraries wrap it in their own errors, or only quote it."""
+    chain = _chain_of_causes(error)
     for link in chain:
         if isinstance(link, OSError) and link.errno in NO_ROOM:
             return link
     for code in NO_ROOM:
-        if any(f"(os error {code})" in str(link) for link in chain):  # as libraries in Rust put it
+        quoted = f"(os error {code})"  # as libraries in Rust put it
+        if any(quoted in str(link) for link in chain):
             return OSError(code, os.strerror(code))
     return None
 
 
+def _chain_of_causes(error: BaseException | None) -> list[BaseException]:
+    chain: list[BaseException] = []
+    while error is not None and error not in chain:
+        chain.append(error)
+        error = error.__cause__ or error.__context__
+    return chain
+
+
 @contextmanager
 def writing(place: StrPath, scratch: Path | None = None) -> Iterator[None]:
-    """Make a failed write name `place`, if it names no file, or `scratch`, which stands in for that place."""
+    """Make a failed write inside this block name a path that the user knows.
+
+    Args:
+        place: What is being written. An error of a full disk that names no file will name this.
+        scratch: A temporary stand-in for `place`. An error that names it will name `place` instead.
+    """
     try:
         yield
     except Exception as error:
@@ -67,9 +82,10 @@ def writing(place: StrPath, scratch: Path | None = None) -> Iterator[None]:
             raise
         if cause.filename is None and cause.errno in NO_ROOM:
             raise OSError(cause.errno, cause.strerror, os.fspath(place)) from error
-        if scratch is not None and Path(str(cause.filename)).is_relative_to(scratch):
-            meant = Path(place, Path(cause.filename).relative_to(scratch))
-            raise OSError(cause.errno, cause.strerror, str(meant)) from error
+        failed_path = Path(str(cause.filename))
+        if scratch is not None and failed_path.is_relative_to(scratch):
+            final_path = Path(place, failed_path.relative_to(scratch))
+            raise OSError(cause.errno, cause.strerror, str(final_path)) from error
         if cause is error:
             raise
         raise cause from None
@@ -106,7 +122,8 @@ def atomic_results(folder: Path, owned: Sequence[str]) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         try:
             yield scratch
-            _swap({scratch / name: folder / name for name in owned}, folder)
+            places = {scratch / name: folder / name for name in owned}
+            _swap(places, folder)
         finally:
             remove(scratch)
 
@@ -119,10 +136,12 @@ def _swap(places: dict[Path, Path], folder: Path) -> None:
     aside = folder / _scratch_name()
     with writing(folder, aside):
         aside.mkdir()
-    leaving = [(place, aside / str(number)) for number, place in enumerate(reversed(places.values()))]
+    old_files = reversed(places.values())
+    leaving = [(place, aside / str(number)) for number, place in enumerate(old_files)]
+    arriving = list(places.items())
     moved = []
     try:
-        for source, target in [*leaving, *places.items()]:
+        for source, target in leaving + arriving:
             if _move(source, target):
                 moved.append((source, target))
     except BaseException:
@@ -134,7 +153,7 @@ def _swap(places: dict[Path, Path], folder: Path) -> None:
 
 
 def _move(source: Path, target: Path) -> bool:
-    """False if there is nothing to move. Another job may have just taken it."""
+    """Move a file, and tell whether there was one. Another job may have just taken it."""
     try:
         source.replace(target)
     except FileNotFoundError:
@@ -163,23 +182,46 @@ def refuse_overwrite(result: Path, overwrite: bool, flag: str) -> None:
 
 
 def refuse_to_replace(folder: Path, results: Sequence[str], overwrite: bool, inputs: list[Any]) -> None:
-    """Not even `overwrite` lets a result replace an input. Each input may be a path, several, or anything else."""
-    flat = [each for given in inputs for each in (given if isinstance(given, list | tuple) else [given])]
-    paths = {Path(each).expanduser().resolve() for each in flat if isinstance(each, str | os.PathLike)}
-    for name in reversed(results):
-        if (folder / name).resolve() in paths:
-            raise InputError(f"The results would replace their own input, {folder / name}. Choose another --out.")
-    for name in reversed(results):
-        refuse_overwrite(folder / name, overwrite, "--overwrite")
+    """Stop before any work if a result would replace an input, or an earlier result without `overwrite`.
+
+    Args:
+        folder: Where the results will go.
+        results: The names of their files.
+        overwrite: Whether earlier results may be replaced. An input never may.
+        inputs: Each is a path, a list of paths, or anything else, which is passed over.
+    """
+    input_paths = _paths_among(inputs)
+    result_paths = [folder / name for name in reversed(results)]
+    for result in result_paths:
+        if result.resolve() in input_paths:
+            raise InputError(f"The results would replace their own input, {result}. Choose another --out.")
+    for result in result_paths:
+        refuse_overwrite(result, overwrite, "--overwrite")
+
+
+def _paths_among(inputs: list[Any]) -> set[Path]:
+    paths = set()
+    for given in inputs:
+        items = given if isinstance(given, list | tuple) else [given]
+        for item in items:
+            if isinstance(item, str | os.PathLike):
+                paths.add(Path(item).expanduser().resolve())
+    return paths
+
+
+def _escape_cell(cell: Any) -> Any:
+    return escape(cell) if isinstance(cell, str) else cell
 
 
 def _csv_text(table: pd.DataFrame, header: bool) -> str:
     """Format a table as CSV in which every name stays text."""
     safe = table.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].astype(object).map(lambda cell: escape(cell) if isinstance(cell, str) else cell)
-    for name in table.select_dtypes("float"):  # Arrow finds the shortest exact digits five times as fast
-        safe[name] = pa.array(table[name]).cast(pa.string()).to_numpy(zero_copy_only=False)
+        safe[name] = safe[name].astype(object).map(_escape_cell)
+    for name in table.select_dtypes("float"):
+        # Arrow finds the shortest exact digits five times as fast as pandas.
+        digits = pa.array(table[name]).cast(pa.string())
+        safe[name] = digits.to_numpy(zero_copy_only=False)
     safe.columns = [escape(str(name)) for name in safe.columns]
     return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
 
@@ -190,33 +232,45 @@ def read_csv(path: Path, text_columns: Sequence[str]) -> pd.DataFrame:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text, whole or not at all."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_bytes(path: Path, data: bytes | memoryview) -> None:
-    """For libraries whose own writers abort on a full disk, or do not notice it."""
+    """Write bytes, whole or not at all. Some libraries' own writers abort on a full disk, or do not notice it."""
     with atomic(path) as scratch:
         scratch.write_bytes(data)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    rows = max(1, _CSV_CELLS // max(1, table.shape[1]))
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        for start in range(0, max(1, len(table)), rows):
-            file.write(_csv_text(table.iloc[start : start + rows], header=start == 0))
+    """Write a table without its index, whole or not at all. Names that a spreadsheet would run are escaped."""
+    columns = max(1, table.shape[1])
+    chunk_rows = max(1, _CSV_CELLS // columns)
+    rows = max(1, len(table))  # an empty table still gets its header
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        for start in range(0, rows, chunk_rows):
+            chunk = table.iloc[start : start + chunk_rows]
+            file.write(_csv_text(chunk, header=start == 0))
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_text(path, json.dumps(plain(value), indent=2, ensure_ascii=False) + "\n")
+    """Write strict JSON, whole or not at all."""
+    text = json.dumps(plain(value), indent=2, ensure_ascii=False)
+    write_text(path, text + "\n")
 
 
 def read_json(path: Path) -> Any:
+    """Read one of our own JSON files, and refuse a damaged one."""
     try:
         return json.loads(path.read_text(encoding="utf-8"))
     except (ValueError, RecursionError) as error:
@@ -231,7 +285,9 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
         return plain(value.item())
-    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if value is pd.NA:
         return None
     return value
 

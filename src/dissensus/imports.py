@@ -1,4 +1,7 @@
-"""Import what a user names in a setting or a flag. A name that stands in a saved file never comes here."""
+"""Import what a user names in a setting or a flag.
+
+Importing runs code, so a name that was read from a saved file must never be passed here.
+"""
 
 import os
 import pkgutil
@@ -20,9 +23,14 @@ def import_object(name: str) -> Any:
             "working folder."
         ) from error
     finally:
-        sys.path.reverse()  # the last entry is ours, and an earlier equal one is the program's
-        sys.path.remove(folder)
-        sys.path.reverse()
+        _remove_last(folder)
+
+
+def _remove_last(folder: str) -> None:
+    """Take our own entry off the search path. An earlier one for the same folder is the program's, and stays."""
+    sys.path.reverse()
+    sys.path.remove(folder)
+    sys.path.reverse()
 
 
 def name_of(thing: Any) -> str:

@@ -8,12 +8,32 @@ from typing import Any
 
 from tqdm import tqdm
 
+# In seconds.
+_DELAY = 2  # so that quick work draws no bar
+_TERMINAL_INTERVAL = 0.2
+_LOG_INTERVAL = 15  # each update adds a line to a log file
+_MAX_INTERVAL = 30
+
 _shown = ContextVar("progress_shown", default=False)
 
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Draw progress bars on standard error inside this block."""
+    """Draw progress bars on standard error inside a `with` block.
+
+    Called from Python, dissensus draws none otherwise. A bar appears once its work has taken two seconds.
+
+    Yields:
+        Nothing. The bars are hidden again when the block ends.
+
+    Example:
+        >>> import dissensus
+        >>> with dissensus.show_progress():
+        ...     ratings = dissensus.read_ratings("runs/demo/study/ratings.csv")
+        ...     # Slow calls, such as dissensus.train, draw their bars here.
+        >>> print(ratings.scale)
+        1..5 (5 levels)
+    """
     token = _shown.set(True)
     try:
         yield
@@ -22,6 +42,14 @@ def show_progress() -> Iterator[None]:
 
 
 def progress(items: Iterable[Any] | None, what: str, total: int | None = None) -> Any:
-    """Wrap `items` in a bar that appears once the work has taken two seconds."""
-    interval = 0.2 if sys.stderr.isatty() else 15  # a log file wants few lines
-    return tqdm(items, what, total, disable=not _shown.get(), delay=2, mininterval=interval, maxinterval=30)
+    """Wrap `items` in a bar labelled `what`. Without items, the caller advances the bar with `update`."""
+    interval = _TERMINAL_INTERVAL if sys.stderr.isatty() else _LOG_INTERVAL
+    return tqdm(
+        items,
+        desc=what,
+        total=total,
+        disable=not _shown.get(),
+        delay=_DELAY,
+        mininterval=interval,
+        maxinterval=_MAX_INTERVAL,
+    )
