@@ -14,7 +14,9 @@ from dissensus.ratings.containers.damage import library_errors
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 _OTHER_CONTAINERS = (".json", ".jsonl", ".ndjson", ".mat", ".npy", ".npz", ".gz", ".zip")
 _PROSE = ("readme", "license", "licence", "notice")
-_PIECE = 1 << 22  # bytes
+_HIDDEN = (".", "__macosx", "~$")  # also what macOS and an open workbook leave behind
+_PIECE_BYTES = 1 << 22
+_TAR_SIGNATURE = slice(257, 263)
 
 
 @dataclass
@@ -26,25 +28,28 @@ class Allowance:
     spent: int = 0
 
     def spend(self, size: int) -> None:
+        """Count `size` more bytes, and refuse the file once it is past its limit."""
         self.spent += size
         limits.check(self.source, "the unpacked size in bytes", self.spent, self.limit)
 
     def read(self, stream: IO[bytes] | gzip.GzipFile) -> bytes:
-        """In pieces, since a stated size may be false."""
+        """Read a stream piece by piece, counting each, since the size that an archive states may be false."""
         pieces = []
-        for piece in iter(lambda: stream.read(_PIECE), b""):
+        for piece in iter(lambda: stream.read(_PIECE_BYTES), b""):
             self.spend(len(piece))
             pieces.append(piece)
         return b"".join(pieces)
 
 
 def gunzip(source: str, data: bytes, allowance: Allowance) -> bytes:
+    """The content of a gzip file."""
     with library_errors(source, "gzip file"), gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
         return allowance.read(stream)
 
 
 def is_tar(data: bytes) -> bool:
-    return data[257:263] in (b"ustar\0", b"ustar ")
+    """Whether the bytes are those of a tar archive."""
+    return data[_TAR_SIGNATURE] in (b"ustar\0", b"ustar ")
 
 
 def member_sizes(source: str, data: bytes) -> dict[str, int]:
@@ -73,5 +78,7 @@ def tables_in(source: str, data: bytes, allowance: Allowance) -> dict[str, bytes
 
 def _may_be_table(name: str) -> bool:
     path = PurePosixPath(name.lower())
-    hidden = any(part.startswith((".", "__macosx", "~$")) for part in path.parts)
-    return path.suffix in (*_TABLES, *_OTHER_CONTAINERS) and not hidden and not path.name.startswith(_PROSE)
+    is_hidden = any(part.startswith(_HIDDEN) for part in path.parts)
+    if is_hidden or path.name.startswith(_PROSE):
+        return False
+    return path.suffix in _TABLES + _OTHER_CONTAINERS

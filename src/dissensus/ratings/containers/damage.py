@@ -9,7 +9,7 @@ from dissensus.errors import InputError
 
 @contextmanager
 def library_errors(source: object, kind: str) -> Iterator[None]:
-    """Parsers of binary formats raise almost anything on a damaged file."""
+    """Turn any error in this block into an `InputError`, since parsers raise almost anything on a damaged file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no ratings
@@ -17,4 +17,5 @@ def library_errors(source: object, kind: str) -> Iterator[None]:
     except (InputError, PermissionError):
         raise
     except Exception as error:
-        raise InputError(f"{source} is not a readable {kind}: {str(error) or type(error).__name__}") from error
+        cause = str(error) or type(error).__name__
+        raise InputError(f"{source} is not a readable {kind}: {cause}") from error

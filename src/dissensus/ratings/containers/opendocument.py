@@ -16,12 +16,17 @@ _CELL_BYTES = 32  # what the parser holds for one cell, beside its text
 
 
 def ods_sheets(source: str, data: bytes) -> Sheets:
+    """The sheets of an OpenDocument spreadsheet."""
     from python_calamine import CalamineWorkbook
 
     with library_errors(source, "OpenDocument spreadsheet"):
         _check_expansion(source, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        return {name: partial(sheet_grid, source, name, partial(_rows, book, name)) for name in book.sheet_names}
+        sheets: Sheets = {}
+        for name in book.sheet_names:
+            rows = partial(_rows, book, name)
+            sheets[name] = partial(sheet_grid, source, name, rows)
+        return sheets
 
 
 def _rows(book: Any, name: str) -> Any:
@@ -39,6 +44,10 @@ def _check_expansion(source: str, data: bytes) -> None:
         parser.ParseFile(content)
 
 
+def _copies(attributes: dict[str, str], name: str) -> int:
+    return abs(int(attributes.get(name, 1)))
+
+
 class _Extent:
     """How large the filled part of each sheet becomes, once its repeated rows and cells are written out."""
 
@@ -47,26 +56,33 @@ class _Extent:
         self.allowed = allowed
         self.earlier_cells = 0  # of the sheets before this one
         self.characters = 0
-        self.row = self.column = 0  # where the current cell ends
-        self.last_row = self.last_column = 0  # that are filled
-        self.row_copies = self.cell_copies = 1
+        # Where the current cell ends, and how often it is repeated.
+        self.row = 0
+        self.column = 0
+        self.row_copies = 1
+        self.cell_copies = 1
+        # How far the filled cells of this sheet reach.
+        self.last_row = 0
+        self.last_column = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":
             self.earlier_cells += self.last_row * self.last_column
-            self.row = self.last_row = self.last_column = 0
+            self.row = 0
+            self.last_row = 0
+            self.last_column = 0
         elif tag == "table:table-row":
-            self.row_copies = abs(int(attributes.get("table:number-rows-repeated", 1)))
+            self.row_copies = _copies(attributes, "table:number-rows-repeated")
             self.row += self.row_copies
             self.column = 0
         elif tag in ("table:table-cell", "table:covered-table-cell"):
-            self.cell_copies = abs(int(attributes.get("table:number-columns-repeated", 1)))
+            self.cell_copies = _copies(attributes, "table:number-columns-repeated")
             self.column += self.cell_copies
             values = [value for name, value in attributes.items() if "value" in name or "formula" in name]
             if values:
                 self._fill(sum(map(len, values)))
         elif tag == "text:s":  # a run of spaces
-            self._fill(abs(int(attributes.get("text:c", 1))))
+            self._fill(_copies(attributes, "text:c"))
 
     def text(self, text: str) -> None:
         if not text.isspace():

@@ -8,7 +8,7 @@ from typing import Any
 from dissensus.errors import InputError
 from dissensus.ratings import limits
 
-_LONGEST_TEXT = 4096
+_MAX_TEXT_LENGTH = 4096  # a text that is joined to itself doubles with each line
 
 
 def read_assignments(source: str, text: str) -> dict[str, Any]:
@@ -35,16 +35,18 @@ def read_assignments(source: str, text: str) -> dict[str, Any]:
 
 
 def _value(source: str, node: ast.expr | None, known: dict[str, Any]) -> Any:
-    def of(part: ast.expr | None) -> Any:
+    """Evaluate an expression that is only data. `known` holds the names assigned so far."""
+
+    def evaluate(part: ast.expr | None) -> Any:
         return _value(source, part, known)
 
     match node:
         case ast.Constant(value=value):
             return value
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            return list(map(of, items))
-        case ast.Dict(keys=keys, values=items) if all(keys):
-            return dict(zip(map(of, keys), map(of, items), strict=True))
+            return list(map(evaluate, items))
+        case ast.Dict(keys=keys, values=items) if all(keys):  # **other has the key None
+            return dict(zip(map(evaluate, keys), map(evaluate, items), strict=True))
         case ast.Name(id=name) if name in known:
             return known[name]
         case ast.Name(id="nan") | ast.Attribute(attr="nan" | "NaN"):
@@ -52,16 +54,16 @@ def _value(source: str, node: ast.expr | None, known: dict[str, Any]) -> Any:
         case ast.Call(func=ast.Name(id="float"), args=[ast.Constant(value=str(text))]):
             return float(text)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
-            return -of(operand)
+            return -evaluate(operand)
         case ast.BinOp(op=ast.Add(), left=left, right=right):
-            return _joined(source, "", [of(left), of(right)])
+            return _joined(source, "", [evaluate(left), evaluate(right)])
         case ast.Call(func=ast.Attribute(attr="join", value=ast.Attribute(attr="path")), args=parts):
-            return _joined(source, "/", list(map(of, parts)))
+            return _joined(source, "/", list(map(evaluate, parts)))
     raise _not_data(source, node)
 
 
 def _joined(source: str, separator: str, parts: list[str]) -> str:
-    limits.check(source, "the length of a joined text", sum(map(len, parts)), _LONGEST_TEXT)
+    limits.check(source, "the length of a joined text", sum(map(len, parts)), _MAX_TEXT_LENGTH)
     return separator.join(parts)
 
 

@@ -10,18 +10,23 @@ from dissensus.ratings.containers.grid import Grid, Sheets, grid_from_values
 
 
 def sheet_grid(source: str, name: str, rows: Callable[[], Iterable[Any]]) -> Grid:
+    """Load one sheet of a workbook, whose cells `rows` gives when it is called."""
     place = f"{source}, sheet '{name}'"
     with library_errors(place, "sheet"):
         return grid_from_values(place, rows())
 
 
 def xlsx_sheets(source: str, data: bytes) -> Sheets:
+    """The sheets of an xlsx workbook. A formula counts by its last computed value."""
     import openpyxl
 
     with library_errors(source, "xlsx workbook"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = book.worksheets
-        return {sheet.title: partial(sheet_grid, source, sheet.title, partial(_xlsx_rows, sheet)) for sheet in sheets}
+        sheets: Sheets = {}
+        for sheet in book.worksheets:
+            rows = partial(_xlsx_rows, sheet)
+            sheets[sheet.title] = partial(sheet_grid, source, sheet.title, rows)
+        return sheets
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[Any]:
@@ -30,11 +35,16 @@ def _xlsx_rows(sheet: Any) -> Iterator[Any]:
 
 
 def xls_sheets(source: str, data: bytes) -> Sheets:
+    """The sheets of a workbook in the old binary format."""
     import xlrd
 
     with library_errors(source, "xls workbook"):
-        sheets = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True).sheets()
-        return {sheet.name: partial(sheet_grid, source, sheet.name, partial(_xls_rows, sheet)) for sheet in sheets}
+        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+        sheets: Sheets = {}
+        for sheet in book.sheets():
+            rows = partial(_xls_rows, sheet)
+            sheets[sheet.name] = partial(sheet_grid, source, sheet.name, rows)
+        return sheets
 
 
 def _xls_rows(sheet: Any) -> Iterator[Any]:
@@ -43,7 +53,7 @@ def _xls_rows(sheet: Any) -> Iterator[Any]:
 
 
 def _xls_value(cell: Any) -> Any:
-    """xlrd gives truth values, errors and dates as numbers, which would pass for scores."""
+    """Truth values, errors and dates come from xlrd as numbers, which would pass for scores."""
     import xlrd
 
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
