@@ -7,7 +7,7 @@ from dissensus.ratings.forms.surveys import questions_of
 from dissensus.ratings.table import Table
 from dissensus.ratings.table.table import Platform
 
-_TIMESTAMP = (
+_TIMESTAMP = (  # the first column's name, in the language of the form
     "timestamp",
     "zeitstempel",
     "horodateur",
@@ -19,12 +19,24 @@ _TIMESTAMP = (
 
 
 def from_google_forms(table: Table) -> Table:
-    """Many a long table starts with a timestamp too, but it names a stimulus, and asks no questions in its header."""
-    if table.keys[0] not in _TIMESTAMP or table.platform.name or table.options.score or table.options.stimulus:
-        return table
-    asking = [name for name in table.header if "?" in name or "[" in name or len(name.split()) > 3]
-    if len(asking) < 2 or table.known(names.STIMULUS):
+    """Mark the table as a survey, and find what each column asks."""
+    if not _is_form(table):
         return table
     table = table.without(table.known(("score", "totalscore")), "it is the form's own score of a quiz")
-    questions = questions_of({column: table.header[column] for column in table.free if table.numeric[column]})
+    numeric = [column for column in table.free if table.numeric[column]]
+    questions = questions_of({column: table.header[column] for column in numeric})
     return replace(table, platform=Platform("Google Forms", questions=questions))
+
+
+def _is_form(table: Table) -> bool:
+    """Many long tables start with a timestamp too, but they name a stimulus, and ask no questions in their header."""
+    if table.keys[0] not in _TIMESTAMP or table.platform.name:
+        return False
+    if table.options.score or table.options.stimulus or table.known(names.STIMULUS):
+        return False
+    questions = [name for name in table.header if _reads_like_a_question(name)]
+    return len(questions) > 1
+
+
+def _reads_like_a_question(name: str) -> bool:
+    return "?" in name or "[" in name or len(name.split()) > 3

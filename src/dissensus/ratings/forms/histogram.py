@@ -14,94 +14,177 @@ from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import Layout, Role, Table
 from dissensus.ratings.table.histogram import amounts
 
+_SHARE_ROUNDING = 0.005  # a fraction with two decimals is off by at most this
+_ROUGH_VOTE = 0.1  # a share of the total that is further from a whole number of votes gets a warning
+_TINY = 1e-9  # keeps a row without votes from dividing by zero
+_WHOLE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")  # 2,000 would be read as 2
+
+# A column may be the total if it brings most shares near a whole number of votes.
+_NEAR_WHOLE = 0.15
+_MIN_NEAR_WHOLE_SHARE = 0.9
+
 
 def read_histogram(table: Table, layout: Layout) -> Entries:
+    """One entry for each row and category that has votes."""
     columns = layout.columns(Role.COUNTS)
-    counts = _counts(table, columns, layout.column(Role.COUNT))
-    voted = counts.sum(axis=1) > 0
-    table = table.leave_out(~voted, "stimuli without votes")
-    counts = counts[voted]
-    groups = group_labels(table, layout)
+    counts = _counts(table, columns, layout.column(Role.COUNT))  # (rows, levels)
+    has_votes = counts.sum(axis=1) > 0
+    table = table.leave_out(~has_votes, "stimuli without votes")
+    counts = counts[has_votes]
+
+    group = group_labels(table, layout)
     stimulus = row_labels(table, layout.columns(Role.STIMULUS), Role.STIMULUS)
     table.reading.columns["counts"] = table.listed(columns, 11)
-    unused = table.known((*names.MEAN, *names.SD))
+    unused = table.known(names.MEAN + names.SD)
     if unused:
         table.reading.notes.append(f"MOS and SD come from the counts, not from {table.listed(unused)}.")
 
     scores = _scores(table, layout.levels)
     row, category = np.nonzero(counts)
-    frame = pd.DataFrame({"row": table.lines[row], "score": scores[category], "count": counts[row, category]})
-    frame = frame.assign(**{name: labels[row] for name, labels in ({"stimulus": stimulus} | groups).items()})
-    described = attributes(table, layout, stimulus)
-    return Entries(table.source, frame, described, (scores[0], scores[-1]), levels=len(scores))
+    frame = pd.DataFrame(
+        {
+            "row": table.lines[row],
+            "score": scores[category],
+            "count": counts[row, category],
+            "stimulus": stimulus[row],
+        }
+    )
+    if group is not None:
+        frame["group"] = group[row]
+    return Entries(
+        source=table.source,
+        frame=frame,
+        attributes=attributes(table, layout, stimulus),
+        scale=(scores[0], scores[-1]),
+        levels=len(scores),
+    )
 
 
 def _scores(table: Table, levels: Sequence[float]) -> FloatArray:
-    """The categories span the user's scale, unless they are numbered within it."""
-    scale = table.options.scale
-    if not scale:
+    """The score of each category. They span the user's scale, unless they are numbered within it."""
+    if not table.options.scale:
         return np.array(levels)
-    in_whole_steps = scale[1] - scale[0] + 1 == len(levels)
-    by_position = list(levels) == list(range(1, len(levels) + 1))
-    too_many = by_position and bool(table.options.counts) and len(levels) > scale[1] - scale[0] + 1
-    return np.linspace(scale[0], scale[1], len(levels)) if in_whole_steps or too_many else np.array(levels)
+    low, high = table.options.scale
+    whole_scores = high - low + 1
+    are_positions = list(levels) == list(range(1, len(levels) + 1))
+    in_finer_steps = are_positions and bool(table.options.counts) and len(levels) > whole_scores
+    if len(levels) == whole_scores or in_finer_steps:
+        return np.linspace(low, high, len(levels))
+    return np.array(levels)
+
+
+def _refuse_rows(table: Table, rows: BoolArray | np.bool_, problem: str, choices: Sequence[Choice] = ()) -> None:
+    """Refuse the table at the first of these rows, if there is any."""
+    if rows.any():
+        raise table.ask(problem, choices, int(rows.argmax()))
 
 
 def _counts(table: Table, columns: list[int], total_column: int | None) -> FloatArray:
-    def refuse(rows: BoolArray | np.bool_, problem: str, *choices: Choice) -> None:
-        if rows.any():
-            raise table.ask(problem, choices, int(rows.argmax()))
-
+    """Whole votes, shaped (rows, levels), from counts or from shares of a total."""
     values = amounts(table, columns)
-    blank = np.isnan(values)
+    blanks = np.isnan(values).sum()
+    if blanks:
+        table.reading.notes.append(f"{blanks:,} blank counts were read as no votes.")
     values = np.nan_to_num(values)
-    sums = values.sum(axis=1)
-    if blank.any():
-        table.reading.notes.append(f"{blank.sum():,} blank counts were read as no votes.")
-    marks = [Choice({"missing": f"{mark:g}"}, "if it marks no votes") for mark in np.unique(values[values < 0])[:2]]
-    refuse((values < 0).any(axis=1), "a count is negative.", *marks * (len(marks) == 1))
-    whole = (values == np.round(values)).all(axis=1)
-    total = None if total_column is None else table.numbers([total_column])[:, 0]
-    for unit in (1, 100):
-        shares = np.abs(sums - unit) <= 0.005 * unit * len(columns)
-        if total is not None and (shares | (sums == 0)).all() and not (whole.all() and np.array_equal(sums, total)):
-            refuse(~(total >= 0) | (total != np.round(total)), "the total must be a whole number of votes.")
-            table.reading.columns["total"] = table.name(total_column or 0)
-            return _apportion(table, values / np.maximum(sums, 1e-9)[:, None] * total[:, None])
-    problem = "these are not whole counts. Fractions must sum to 1, and need a column with the number of votes."
-    refuse(~whole, problem, *_totals(table, columns, values))
-    used = np.unique(table.cells[:, columns])
-    grouped = used[[bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", text)) for text in table.texts[used]]]
-    refuse(np.isin(table.cells[:, columns], grouped).any(axis=1), "a count may have a thousands separator. Remove it.")
-    if total_column is not None and total is not None:
-        name = table.name(total_column)
-        others = [Choice({"ignore": name}, "if it also counts answers that are no scores")] * bool(
-            (sums <= total).all()
-        )
-        refuse(~np.isnan(total) & (sums != total), f"the counts do not add up to {name}.", *others)
+    _refuse_negative(table, values)
+
+    if total_column is None:
+        _refuse_other_than_counts(table, columns, values)
+    else:
+        totals = table.numbers([total_column])[:, 0]
+        if _are_shares(values, totals):
+            return _votes_from_shares(table, values, totals, table.name(total_column))
+        _refuse_other_than_counts(table, columns, values)
+        _refuse_other_total(table, values.sum(axis=1), totals, table.name(total_column))
     limits.check(table.source, "the largest count", values.max(), limits.VOTES_IN_A_CELL)
     return values
 
 
-def _totals(table: Table, columns: list[int], shares: FloatArray) -> list[Choice]:
+def _refuse_negative(table: Table, values: FloatArray) -> None:
+    negative = values < 0
+    marks = np.unique(values[negative])
+    choices = []
+    if len(marks) == 1:
+        choices.append(Choice({"missing": f"{marks[0]:g}"}, "if it marks no votes"))
+    _refuse_rows(table, negative.any(axis=1), "a count is negative.", choices)
+
+
+def _are_shares(values: FloatArray, totals: FloatArray) -> bool:
+    """Whether all rows with votes sum to 1, or all to 100, and are not just counts with that total."""
+    sums = values.sum(axis=1)
+    are_whole = (values == np.round(values)).all()
+    if are_whole and np.array_equal(sums, totals):
+        return False
+    levels = values.shape[1]
+    for unit in (1, 100):
+        sums_to_unit = np.abs(sums - unit) <= _SHARE_ROUNDING * unit * levels
+        if (sums_to_unit | (sums == 0)).all():
+            return True
+    return False
+
+
+def _as_fractions(values: FloatArray) -> FloatArray:
+    sums = values.sum(axis=1, keepdims=True)
+    return values / np.maximum(sums, _TINY)
+
+
+def _votes_from_shares(table: Table, shares: FloatArray, totals: FloatArray, total_name: str) -> FloatArray:
+    is_valid = (totals >= 0) & (totals == np.round(totals))
+    _refuse_rows(table, ~is_valid, "the total must be a whole number of votes.")
+    table.reading.columns["total"] = total_name
+    votes = _as_fractions(shares) * totals[:, None]
+    limits.check(table.source, "the largest count", votes.max(), limits.VOTES_IN_A_CELL)
+
+    counts = _apportion(votes)
+    is_rough = np.abs(counts - votes) > _ROUGH_VOTE
+    rough_rows = int(is_rough.any(axis=1).sum())
+    if rough_rows:
+        table.reading.warnings.append(f"In {rough_rows:,} rows the fractions give no whole votes, and were rounded.")
+    return counts
+
+
+def _apportion(votes: FloatArray) -> FloatArray:
+    """Round to whole votes that keep each row's total: the largest remainders round up."""
+    whole_votes = np.floor(votes)
+    remainders = votes - whole_votes
+    votes_left = np.round(remainders.sum(axis=1))
+    largest_first = np.argsort(-remainders, axis=1)
+    rank = np.argsort(largest_first, axis=1)
+    rounds_up = rank < votes_left[:, None]
+    return np.where(rounds_up, whole_votes + 1, whole_votes)
+
+
+def _refuse_other_than_counts(table: Table, columns: list[int], values: FloatArray) -> None:
+    """Refuse fractions, and counts that a thousands separator would make a thousand times too small."""
+    fractional_rows = (values != np.round(values)).any(axis=1)
+    if fractional_rows.any():
+        problem = "these are not whole counts. Fractions must sum to 1, and need a column with the number of votes."
+        _refuse_rows(table, fractional_rows, problem, _possible_totals(table, columns, values))
+
+    cells = table.cells[:, columns]
+    suspect_codes = [code for code in np.unique(cells) if _WHOLE_THOUSANDS.fullmatch(table.texts[code])]
+    suspect_rows = np.isin(cells, suspect_codes).any(axis=1)
+    _refuse_rows(table, suspect_rows, "a count may have a thousands separator. Remove it.")
+
+
+def _refuse_other_total(table: Table, sums: FloatArray, totals: FloatArray, total_name: str) -> None:
+    choices = []
+    if (sums <= totals).all():
+        choices.append(Choice({"ignore": total_name}, "if it also counts answers that are no scores"))
+    differs = ~np.isnan(totals) & (sums != totals)
+    _refuse_rows(table, differs, f"the counts do not add up to {total_name}.", choices)
+
+
+def _possible_totals(table: Table, columns: list[int], shares: FloatArray) -> list[Choice]:
     """The columns that turn the shares into whole votes."""
-    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
+    fractions = _as_fractions(shares)
     choices = []
     for column in table.free:
-        if column not in columns and table.holds_numbers(column) and not table.fractional[column]:
-            votes = shares * table.values([column])
-            if np.median(votes.sum(axis=1)) > 1 and np.mean(np.abs(votes - votes.round())[shares > 0] < 0.15) > 0.9:
-                choices.append(Choice({"count": table.name(column)}, "if it is the number of votes"))
+        if column in columns or not table.holds_numbers(column) or table.fractional[column]:
+            continue
+        votes = fractions * table.values([column])
+        is_near_whole = np.abs(votes - votes.round()) < _NEAR_WHOLE
+        has_several_votes = np.median(votes.sum(axis=1)) > 1
+        if has_several_votes and np.mean(is_near_whole[fractions > 0]) > _MIN_NEAR_WHOLE_SHARE:
+            choices.append(Choice({"count": table.name(column)}, "if it is the number of votes"))
     return choices
-
-
-def _apportion(table: Table, votes: FloatArray) -> FloatArray:
-    """Round to whole votes that keep each total: the largest remainders round up."""
-    limits.check(table.source, "the largest count", votes.max(), limits.VOTES_IN_A_CELL)
-    floor = np.floor(votes)
-    rank = np.argsort(np.argsort(floor - votes, axis=1), axis=1)
-    counts = floor + (rank < np.round((votes - floor).sum(axis=1))[:, None])
-    rough = int((np.abs(counts - votes) > 0.1).any(axis=1).sum())
-    if rough:
-        table.reading.warnings.append(f"In {rough:,} rows the fractions give no whole votes, and were rounded.")
-    return np.asarray(counts)

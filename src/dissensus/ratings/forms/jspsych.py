@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dissensus.arrays import BoolArray
 from dissensus.ratings import names
 from dissensus.ratings.forms.nested import with_records
 from dissensus.ratings.table import Table
@@ -15,76 +16,119 @@ from dissensus.ratings.table.identity import hinted_raters
 from dissensus.ratings.table.selection import find_column
 from dissensus.ratings.table.table import Platform
 
+_SIGNATURE = {"trialtype", "trialindex", "timeelapsed"}  # columns that every export has
 _BOOKKEEPING = (
-    "rt", "trialindex", "timeelapsed", "internalnodeid", "pluginversion", "success", "timeout", "failedimages",
-    "failedaudio", "failedvideo", "viewhistory", "sliderstart", "questionorder", "keypress",
-)  # fmt: skip
+    "rt",
+    "trialindex",
+    "timeelapsed",
+    "internalnodeid",
+    "pluginversion",
+    "success",
+    "timeout",
+    "failedimages",
+    "failedaudio",
+    "failedvideo",
+    "viewhistory",
+    "sliderstart",
+    "questionorder",
+    "keypress",
+)
 _RESPONSES = ("response", "responses", "buttonpressed")
-_SOURCE = re.compile(r"""<(?:img|video|audio|source)\b[^<>]*?\bsrc=["']?([^"'\s>]+)""", re.IGNORECASE)
+_MEDIA_TAG = re.compile(r"""<(?:img|video|audio|source)\b[^<>]*?\bsrc=["']?([^"'\s>]+)""", re.IGNORECASE)
 
 
 def from_jspsych(table: Table) -> Table:
-    if not {"trialtype", "trialindex", "timeelapsed"} <= set(table.keys):
+    """Keep the screens that are ratings, with their answers written out and their stimuli called by file name."""
+    if not _SIGNATURE.issubset(table.keys):
         return table
     table = _with_runs(table)
-    for column in table.known(_RESPONSES):  # a survey's answers come as {"Q0": 3}
-        table = with_records(table, [_survey_answers(text) for text in table.text(column)], "response.")
-    scores = [
-        column for column in table.free if table.keys[column] in _RESPONSES or "response." in table.header[column]
-    ]
-    table = _with_file_names(table.without(table.known(_BOOKKEEPING), "it is jsPsych's bookkeeping"))
-    table = replace(table, platform=Platform("jsPsych", score=scores))
-    return table if row_filters(table) else _only_ratings(table, scores)
+    for column in table.known(_RESPONSES):
+        answers = [_survey_answers(text) for text in table.text(column)]
+        table = with_records(table, answers, "response.")
+    score_columns = [column for column in table.free if _is_response(table, column)]
+    table = table.without(table.known(_BOOKKEEPING), "it is jsPsych's bookkeeping")
+    table = _with_file_names(table)
+    table = replace(table, platform=Platform("jsPsych", score=score_columns))
+    if row_filters(table):  # the user says which rows are ratings
+        return table
+    return _only_ratings(table, score_columns)
+
+
+def _is_response(table: Table, column: int) -> bool:
+    return table.keys[column] in _RESPONSES or "response." in table.header[column]
 
 
 def _with_runs(table: Table) -> Table:
     """Where no column names the participant, a new one begins whenever the screens count from the start again."""
     if table.options.rater or table.known(names.RATER) or hinted_raters(table):
         return table
-    index = table.values(table.known(("trialindex",))[:1])[:, 0]
-    runs = np.cumsum(np.diff(index, prepend=np.inf) < 0)
-    if runs[-1] < 2 or len(set(index[np.diff(runs, prepend=0) > 0])) > 2:
+    index_column = table.known(("trialindex",))[:1]
+    screen = table.values(index_column)[:, 0]
+    starts_run = np.diff(screen, prepend=np.inf) < 0
+    run = np.cumsum(starts_run)
+    first_screens = set(screen[starts_run])
+    if run[-1] < 2 or len(first_screens) > 2:  # runs that start anywhere are rather shuffled rows
         return table
     table.reading.notes.append("No column names the raters, so each run of the experiment was taken as another one.")
-    return table.with_column("participant", runs.astype(str).tolist())
+    return table.with_column("participant", run.astype(str).tolist())
 
 
 def _survey_answers(text: str) -> dict[str, Any]:
+    """A survey's answers come as {"Q0": 3}."""
+    if not text.startswith('{"'):
+        return {}
     try:
-        return dict(json.loads(text)) if text.startswith('{"') else {}
+        return dict(json.loads(text))
     except (ValueError, RecursionError):
         return {}
 
 
 def _with_file_names(table: Table) -> Table:
-    """A stimulus given as HTML is called by the one picture in it."""
+    """A stimulus given as HTML is called by the one picture in it, if that tells the stimuli apart."""
     for column in table.known(("stimulus",)):
-        sources = {text: _SOURCE.findall(text) for text in table.distinct(column)}
-        files = {text: found[0] for text, found in sources.items() if len(found) == 1}
-        if files and len(set(files.values())) == len(files):
-            table = table.with_column("", [files.get(text, text) for text in table.text(column)], column)
+        file_of = {}
+        for html in table.distinct(column):
+            files = _MEDIA_TAG.findall(html)
+            if len(files) == 1:
+                file_of[html] = files[0]
+        are_distinct = len(set(file_of.values())) == len(file_of)
+        if file_of and are_distinct:
+            renamed = [file_of.get(text, text) for text in table.text(column)]
+            table = table.with_column("", renamed, column)
     return table
 
 
-def _only_ratings(table: Table, scores: list[int]) -> Table:
+def _only_ratings(table: Table, score_columns: list[int]) -> Table:
     """Screens that show a file and take a number are ratings. A button under an instruction is none."""
-    named = find_column(table, str(table.options.score)) if table.options.score else table.first(names.SCORE)
-    answered = ~np.isnan(table.values(scores if named is None else [named])).all(axis=1)
+    is_rating = _takes_a_number(table, score_columns)
     stimulus = table.first(names.STIMULUS)
     if stimulus is not None and not table.options.stimulus:
-        shows_file = np.array([names.is_media(text.strip('[]"')) for text in table.text(stimulus)])
-        answered &= shows_file if (answered & shows_file).any() else _answers_differ(table, stimulus, scores)
-    if not answered.any():
+        texts = table.text(stimulus)
+        shows_file = np.array([names.is_media(text.strip('[]"')) for text in texts])
+        if (is_rating & shows_file).any():
+            is_rating &= shows_file
+        else:
+            is_rating &= _answers_differ(table, stimulus, score_columns)
+    if not is_rating.any():
         return table
-    table = table.leave_out(~answered, "jsPsych screens that are no ratings")
+    table = table.leave_out(~is_rating, "jsPsych screens that are no ratings")
     kind = table.known(("trialtype",))[0]
     if table.levels([kind]) > 1:
         raise table.ask("several kinds of screen take a number as their answer.", one_value_each(table, kind))
     return table
 
 
-def _answers_differ(table: Table, stimulus: int, scores: list[int]) -> np.ndarray:
-    """Without files: all rows but those of a screen on which everybody pressed the first button."""
-    screens = table.codes([stimulus])
-    pressed_other = np.nan_to_num(table.values(scores)).any(axis=1)
-    return np.asarray(np.bincount(screens, pressed_other)[screens] > 0)
+def _takes_a_number(table: Table, score_columns: list[int]) -> BoolArray:
+    """The rows with a number in the column that is named as the score, or else in any of `score_columns`."""
+    given = table.options.score
+    named = find_column(table, str(given)) if given else table.first(names.SCORE)
+    columns = score_columns if named is None else [named]
+    return np.asarray(~np.isnan(table.values(columns)).all(axis=1))
+
+
+def _answers_differ(table: Table, stimulus: int, score_columns: list[int]) -> BoolArray:
+    """All rows but those of a screen on which everybody pressed the first button, whose number is 0."""
+    screen = table.codes([stimulus])
+    pressed_other = np.nan_to_num(table.values(score_columns)).any(axis=1)
+    others_per_screen = np.bincount(screen, pressed_other)
+    return np.asarray(others_per_screen[screen] > 0)

@@ -12,10 +12,11 @@ from dissensus.ratings.table.table import Platform
 
 _BOOKKEEPING = ("id", "annotationid", "createdat", "updatedat", "leadtime", "agreement")
 _KINDS = ("rating", "number", "choices")  # of a result that can be a score
-_OWN = "it is Label Studio's bookkeeping"
+_BOOKKEEPING_REASON = "it is Label Studio's bookkeeping"
 
 
 def from_label_studio(table: Table) -> Table:
+    """Bring either kind of export to one annotation a row, with a column for each answer."""
     annotations = table.first(("annotations", "completions"))
     data = table.first(("data",))
     if annotations is not None and data is not None:
@@ -28,35 +29,58 @@ def from_label_studio(table: Table) -> Table:
     return table
 
 
-def _from_tasks(table: Table, annotations: int, data: int) -> Table:
-    tasks = [json.loads(text or "[]") for text in table.text(annotations)]
-    table.reading.drop("Label Studio tasks without annotations", sum(not task for task in tasks))
-    every = [(row, annotation) for row, task in enumerate(tasks) for annotation in task]
-    kept = [(row, each) for row, each in every if not (each.get("was_cancelled") or each.get("skipped"))]
-    table.reading.drop("skipped Label Studio annotations", len(every) - len(kept))
+def _from_tasks(table: Table, annotations_column: int, data_column: int) -> Table:
+    """Each row is a task, with the stimulus in its data and the ratings in its list of annotations."""
+    rows, annotations = _annotations(table, annotations_column)
+    table = table.at(np.array(rows, dtype=np.int64)).without(table.free, _BOOKKEEPING_REASON)
+    header = [f"task.{name}" for name in table.header]
+    titles = [f"task.{name}" for name in table.titles]
+    table = replace(table, header=header, titles=titles)
 
-    table = table.at(np.array([row for row, _ in kept], dtype=np.int64)).without(table.free, _OWN)
-    table = replace(
-        table, header=[f"task.{name}" for name in table.header], titles=[f"task.{name}" for name in table.titles]
-    )
-    start = len(table.header)
-    table = with_records(table, [json.loads(text) for text in table.text(data)])
-    middle = len(table.header)
-    table = with_records(table, [_answers(annotation) for _, annotation in kept])
-    scores = list(range(middle, len(table.header)))
-    table = with_records(table, [{"completed_by": _annotator(annotation)} for _, annotation in kept])
-    platform = Platform("Label Studio", list(range(start, middle)), [len(table.header) - 1], scores)
-    return replace(table, platform=platform)
+    data = [json.loads(text) for text in table.text(data_column)]
+    table, stimulus = _add_columns(table, data)
+    answers = [_answers(annotation) for annotation in annotations]
+    table, score = _add_columns(table, answers)
+    annotators = [{"completed_by": _annotator(annotation)} for annotation in annotations]
+    table, rater = _add_columns(table, annotators)
+    return replace(table, platform=Platform("Label Studio", stimulus=stimulus, rater=rater, score=score))
+
+
+def _annotations(table: Table, column: int) -> tuple[list[int], list[dict[str, Any]]]:
+    """The annotations that were not skipped: the row of each one's task, and each one itself."""
+    tasks = [json.loads(text or "[]") for text in table.text(column)]
+    table.reading.drop("Label Studio tasks without annotations", sum(not task for task in tasks))
+    every = []
+    for row, task in enumerate(tasks):
+        every += [(row, annotation) for annotation in task]
+
+    rows = []
+    annotations = []
+    for row, annotation in every:
+        if not (annotation.get("was_cancelled") or annotation.get("skipped")):
+            rows.append(row)
+            annotations.append(annotation)
+    table.reading.drop("skipped Label Studio annotations", len(every) - len(annotations))
+    return rows, annotations
+
+
+def _add_columns(table: Table, records: list[dict[str, Any]]) -> tuple[Table, list[int]]:
+    """The table with the records' fields, and the numbers of these new columns."""
+    wider = with_records(table, records)
+    return wider, list(range(len(table.header), len(wider.header)))
 
 
 def _answers(annotation: dict[str, Any]) -> dict[str, Any]:
-    """By the name of the control that asked for each."""
+    """An annotation's answers, by the name of the control that asked for each."""
     answers: dict[str, Any] = {}
     for result in annotation["result"]:
         answer = _answer(result.get("value", {}))
-        if answer is not None:  # one control may answer for several regions, and that is no single score
-            name = result.get("from_name", "rating")
-            answers[name] = f"{answers[name]} and {answer}" if name in answers else answer
+        if answer is None:
+            continue
+        name = result.get("from_name", "rating")
+        if name in answers:  # one control may answer for several regions, and that is no single score
+            answer = f"{answers[name]} and {answer}"
+        answers[name] = answer
     return answers
 
 
@@ -71,15 +95,19 @@ def _annotator(annotation: dict[str, Any]) -> Any:
 
 
 def _from_flat(table: Table) -> Table:
-    scores = []
+    """Each row is an annotation already, but an answer may still be JSON."""
+    score_columns = []
     for column in table.free:
-        if any(text.startswith('[{"') for text in table.distinct(column, 5)):
-            answers = [_flat_answer(text) for text in table.text(column)]
-            if answers != list(table.text(column)):
-                table = table.with_column("", answers, column)
-                scores.append(column)
-    table = table.without(table.known(_BOOKKEEPING), _OWN)
-    return replace(table, platform=Platform("Label Studio", score=scores))
+        first_texts = table.distinct(column, 5)
+        if not any(text.startswith('[{"') for text in first_texts):
+            continue
+        texts = list(table.text(column))
+        answers = [_flat_answer(text) for text in texts]
+        if answers != texts:
+            table = table.with_column("", answers, column)
+            score_columns.append(column)
+    table = table.without(table.known(_BOOKKEEPING), _BOOKKEEPING_REASON)
+    return replace(table, platform=Platform("Label Studio", score=score_columns))
 
 
 def _flat_answer(text: str) -> str:

@@ -14,26 +14,32 @@ from dissensus.ratings.table import Layout, Role, Table
 JOINER = "|"  # between the parts of a name made from several columns
 PERSONAL_MARK = "\0"  # leads a rater's name that must be replaced before it is shown
 
+_LIST_OF_ONE = re.compile(r"\['([^']+)'\]")
+
 
 def categorical(codes: IntArray, labels: Sequence[str] | TextArray) -> pd.Categorical:
     """Labels from codes into `labels`, in which a name may stand twice."""
-    merged: dict[str, int] = {}
-    index = np.array([merged.setdefault(name, len(merged)) for name in labels], dtype=np.int32)
-    return pd.Categorical.from_codes(index[codes], pd.Index(list(merged), dtype=object))
+    code_of: dict[str, int] = {}
+    merged_codes = [code_of.setdefault(name, len(code_of)) for name in labels]
+    categories = pd.Index(list(code_of), dtype=object)
+    return pd.Categorical.from_codes(np.array(merged_codes, dtype=np.int32)[codes], categories)
 
 
 def row_labels(table: Table, columns: Sequence[int], role: Role) -> pd.Categorical:
     """The stimulus or rater that each row names. Without columns, the rows are numbered."""
     if not columns:
         table.reading.columns[role.value] = "by position"
-        return categorical(np.arange(len(table)), [str(row) for row in range(1, len(table) + 1)])
+        numbers = [str(row + 1) for row in range(len(table))]
+        return categorical(np.arange(len(table)), numbers)
     named_by = ", ".join(map(table.name, columns))
     table.reading.columns[role.value] = named_by
     blank = ~table.cells[:, columns].any(axis=1)
     if blank.any():
         raise table.error(f"the {role} ({named_by}) is blank.", int(blank.argmax()))
+
     codes = table.codes(columns)
-    parts = table.texts[table.cells[_first_rows(codes)][:, columns]]
+    first_rows = _first_rows(codes)
+    parts = table.texts[table.cells[first_rows][:, columns]]  # (labels, columns)
     labels = [JOINER.join(map(_unwrap, row)) for row in parts.tolist()]
     if len(set(labels)) < len(labels):
         raise table.error(f"two different {role} names become one when their columns are joined by '{JOINER}'.")
@@ -45,49 +51,68 @@ def row_labels(table: Table, columns: Sequence[int], role: Role) -> pd.Categoric
 
 
 def _first_rows(codes: IntArray) -> IntArray:
-    """Codes count in order of appearance, so each first stands where the highest so far rises."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    """The row in which each code first stands. Codes count in order of appearance, so their maximum rises there."""
+    highest_so_far = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.diff(highest_so_far, prepend=-1))
 
 
 def _unwrap(name: str) -> str:
     """AVRateNG saves a name as a Python list of one Windows path."""
-    listed = re.fullmatch(r"\['([^']+)'\]", name) if name.startswith("[") else None
-    return re.sub(r"\\+", "/", listed[1]).removeprefix("./") if listed else name
+    listed = _LIST_OF_ONE.fullmatch(name) if name.startswith("[") else None
+    if listed is None:
+        return name
+    path = re.sub(r"\\+", "/", listed[1])
+    return path.removeprefix("./")
 
 
-def group_labels(table: Table, layout: Layout) -> dict[str, pd.Categorical]:
+def group_labels(table: Table, layout: Layout) -> pd.Categorical | None:
+    """The group of each row, or None if no column has that role."""
     column = layout.column(Role.GROUP)
     if column is None:
-        unused = [column for column in table.known(names.GROUP) if column not in layout.used]
-        if unused and table.options.group is None and layout.form != "summary" and table.levels(unused[:1]) > 1:
-            choice = Choice({"group": table.name(unused[0])})
-            tip = table.reading.tip(f" To model them, pass {choice.flags}.", **choice.options)
-            table.reading.notes.append(f"Groups are pooled.{tip}")
-        return {}
+        _note_pooled_groups(table, layout)
+        return None
     table.reading.columns["group"] = table.name(column)
     codes, used = pd.factorize(table.cells[:, column], sort=True)
-    return {"group": categorical(codes, table.texts[used])}
+    return categorical(codes, table.texts[used])
+
+
+def _note_pooled_groups(table: Table, layout: Layout) -> None:
+    """Point out a column that is named like one of groups, if the user did not ask for any."""
+    if table.options.group is not None or layout.form == "summary":
+        return
+    unused = [column for column in table.known(names.GROUP) if column not in layout.used]
+    if unused and table.levels(unused[:1]) > 1:
+        choice = Choice({"group": table.name(unused[0])})
+        tip = table.reading.tip(f" To model them, pass {choice.flags}.", **choice.options)
+        table.reading.notes.append(f"Groups are pooled.{tip}")
 
 
 def attributes(table: Table, layout: Layout, stimulus: pd.Categorical) -> pd.DataFrame:
     """The columns that describe the stimuli, indexed by stimulus."""
-    position = pd.factorize(stimulus.codes)[0]
-    first = _first_rows(position)
-    kept = pd.DataFrame(index=pd.Index(np.asarray(stimulus[first]), dtype=object))
+    codes, _ = pd.factorize(stimulus.codes)
+    first_rows = _first_rows(codes)
+    index = pd.Index(np.asarray(stimulus[first_rows]), dtype=object)
+    described = pd.DataFrame(index=index)
     for column in layout.columns(Role.ATTRIBUTE):
-        differs = table.cells[:, column] != table.cells[first, column][position]
+        name = table.name(column)
+        cells = table.cells[:, column]
+        first_cells = cells[first_rows]
+        differs = cells != first_cells[codes]
         if differs.any():
             row = int(differs.argmax())
-            raise table.error(f"stimulus '{stimulus[row]}' has more than one value of {table.name(column)}.", row)
-        kept[table.name(column)] = table.text(column)[first]
-    return kept
+            raise table.error(f"stimulus '{stimulus[row]}' has more than one value of {name}.", row)
+        described[name] = table.texts[first_cells]
+    return described
 
 
 def scale_of_words(table: Table, columns: Sequence[int]) -> tuple[float, float] | None:
-    """The user's own words settle the scale, and so do the standard terms."""
-    levels = list(table.lexicon.levels.values())
-    if levels:
-        return levels[0], levels[-1]
+    """The ends of the scale, if the user's own words or the standard terms settle them."""
+    own_levels = list(table.lexicon.levels.values())
+    if own_levels:
+        return own_levels[0], own_levels[-1]
     used = pd.unique(table.cells[:, columns].ravel())
     meaning = table.lexicon.meanings(used)
-    return (1, 5) if ((meaning.value[used] == meaning.word[used]) | meaning.absent[used]).all() else None
+    is_standard_term = meaning.value[used] == meaning.word[used]
+    if (is_standard_term | meaning.absent[used]).all():
+        return 1, 5
+    return None

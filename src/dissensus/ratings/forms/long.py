@@ -11,30 +11,43 @@ from dissensus.ratings.table import Layout, Role, Table
 
 
 def read_long(table: Table, layout: Layout) -> Entries:
-    score = layout.columns(Role.SCORE)
-    table.reading.columns["score"] = table.name(score[0])
-    scores = table.numbers(score)[:, 0]
-    table = table.leave_out(np.isnan(scores), "rows without a score")
-    columns = {"score": scores[~np.isnan(scores)]}
-    count = layout.column(Role.COUNT)
-    if count is not None:
-        counts = _counts(table, count)
-        table = table.take(counts > 0)
-        columns = {"score": columns["score"][counts > 0], "count": counts[counts > 0]}
+    """One entry for each row that has a score."""
+    score_columns = layout.columns(Role.SCORE)
+    table.reading.columns["score"] = table.name(score_columns[0])
+    scores = table.numbers(score_columns)[:, 0]
+    unanswered = np.isnan(scores)
+    table = table.leave_out(unanswered, "rows without a score")
+    numbers = {"score": scores[~unanswered]}
+
+    count_column = layout.column(Role.COUNT)
+    if count_column is not None:
+        numbers["count"] = _counts(table, count_column)
+        has_votes = numbers["count"] > 0
+        table = table.take(has_votes)
+        numbers = {name: values[has_votes] for name, values in numbers.items()}
 
     stimulus = row_labels(table, layout.columns(Role.STIMULUS), Role.STIMULUS)
-    labels = {"stimulus": stimulus} | group_labels(table, layout)
-    if layout.columns(Role.RATER):
-        labels["rater"] = row_labels(table, layout.columns(Role.RATER), Role.RATER)
-    frame = pd.DataFrame({"row": table.lines, **columns, **labels})
-    return Entries(table.source, frame, attributes(table, layout, stimulus), scale_of_words(table, score))
+    labels = {"stimulus": stimulus}
+    group = group_labels(table, layout)
+    if group is not None:
+        labels["group"] = group
+    rater_columns = layout.columns(Role.RATER)
+    if rater_columns:
+        labels["rater"] = row_labels(table, rater_columns, Role.RATER)
+    return Entries(
+        source=table.source,
+        frame=pd.DataFrame({"row": table.lines, **numbers, **labels}),
+        attributes=attributes(table, layout, stimulus),
+        scale=scale_of_words(table, score_columns),
+    )
 
 
 def _counts(table: Table, column: int) -> FloatArray:
-    table.reading.columns["count"] = table.name(column)
+    name = table.name(column)
+    table.reading.columns["count"] = name
     counts = table.numbers([column])[:, 0]
-    wrong = ~((counts >= 0) & (counts % 1 == 0))
-    if wrong.any():
-        raise table.error(f"{table.name(column)} must be a whole number of votes.", int(wrong.argmax()))
+    invalid = ~((counts >= 0) & (counts % 1 == 0))  # a blank is invalid too
+    if invalid.any():
+        raise table.error(f"{name} must be a whole number of votes.", int(invalid.argmax()))
     limits.check(table.source, "the largest count", counts.max(), limits.VOTES_IN_A_CELL)
     return counts

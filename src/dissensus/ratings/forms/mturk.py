@@ -9,26 +9,53 @@ from dissensus.ratings.table import Table
 from dissensus.ratings.table.table import Platform
 
 _BOOKKEEPING = (
-    "hitid", "hittypeid", "title", "description", "keywords", "reward", "creationtime", "maxassignments",
-    "requesterannotation", "assignmentdurationinseconds", "autoapprovaldelayinseconds", "expiration",
-    "numberofsimilarhits", "lifetimeinseconds", "assignmentid", "assignmentstatus", "accepttime", "submittime",
-    "autoapprovaltime", "approvaltime", "rejectiontime", "requesterfeedback", "worktimeinseconds",
-    "lifetimeapprovalrate", "last30daysapprovalrate", "last7daysapprovalrate", "approve", "reject",
-)  # fmt: skip
+    "hitid",
+    "hittypeid",
+    "title",
+    "description",
+    "keywords",
+    "reward",
+    "creationtime",
+    "maxassignments",
+    "requesterannotation",
+    "assignmentdurationinseconds",
+    "autoapprovaldelayinseconds",
+    "expiration",
+    "numberofsimilarhits",
+    "lifetimeinseconds",
+    "assignmentid",
+    "assignmentstatus",
+    "accepttime",
+    "submittime",
+    "autoapprovaltime",
+    "approvaltime",
+    "rejectiontime",
+    "requesterfeedback",
+    "worktimeinseconds",
+    "lifetimeapprovalrate",
+    "last30daysapprovalrate",
+    "last7daysapprovalrate",
+    "approve",
+    "reject",
+)
 
 
 def from_mturk(table: Table) -> Table:
+    """Leave out rejected assignments and bookkeeping, and mark the inputs and the answers."""
     for column in table.known(("assignmentstatus",)):
         table = table.leave_out(table.where(column, ("rejected",)), "rejected MTurk assignments")
     if not _with_prefix(table, "answer."):
         return table
     for column in table.known(("taskanswers",)):  # Crowd HTML forms put all answers in one cell
-        table = with_records(table, [_answers(text) for text in table.text(column)], "Answer.")
+        answers = [_answers(text) for text in table.text(column)]
+        table = with_records(table, answers, "Answer.")
         table = table.without([column], "its answers were written out")
-    own = [column for column in table.known(_BOOKKEEPING) if "." not in table.header[column]]
-    table = table.without(own, "it is MTurk's bookkeeping")
+    # A name with a dot, such as Input.title, is the requester's.
+    bookkeeping = [column for column in table.known(_BOOKKEEPING) if "." not in table.header[column]]
+    table = table.without(bookkeeping, "it is MTurk's bookkeeping")
     inputs = _with_prefix(table, "input.")
-    return replace(table, platform=Platform("MTurk", stimulus=inputs, score=_with_prefix(table, "answer.")))
+    outputs = _with_prefix(table, "answer.")
+    return replace(table, platform=Platform("MTurk", stimulus=inputs, score=outputs))
 
 
 def _with_prefix(table: Table, prefix: str) -> list[int]:

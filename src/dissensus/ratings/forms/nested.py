@@ -1,6 +1,7 @@
 """Records that a platform packs into one cell, written out as columns."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from dissensus.ratings.containers.grid import cell_text, check_shape, clean
@@ -8,20 +9,25 @@ from dissensus.ratings.table import Table
 
 
 def flattened(record: Mapping[str, Any]) -> dict[str, Any]:
-    """
+    """Lift the fields of inner records one level up.
+
     >>> flattened({"a": {"b": 1}, "c": 2})
     {'a.b': 1, 'c': 2}
     """
     flat: dict[str, Any] = {}
     for name, value in record.items():
-        flat |= {f"{name}.{inner}": item for inner, item in value.items()} if isinstance(value, dict) else {name: value}
+        if isinstance(value, dict):
+            flat |= {f"{name}.{inner}": item for inner, item in value.items()}
+        else:
+            flat[name] = value
     return flat
 
 
 def with_records(table: Table, records: Sequence[Mapping[str, Any]], prefix: str = "") -> Table:
-    """A further column for each field of the records, of which there is one for each row."""
-    fields = list(dict.fromkeys(name for record in records for name in record))
+    """Add a column for each field of the records. There must be one record for each row."""
+    fields = list(dict.fromkeys(chain.from_iterable(records)))
     check_shape(table.source, len(table), len(table.header) + len(fields))
     for name in fields:
-        table = table.with_column(prefix + name, [clean(cell_text(record.get(name))) for record in records])
+        texts = [clean(cell_text(record.get(name))) for record in records]
+        table = table.with_column(prefix + name, texts)
     return table

@@ -11,45 +11,105 @@ from dissensus.ratings.table.identity import hinted_raters
 from dissensus.ratings.table.table import Platform
 
 _BOOKKEEPING = (
-    "startdate", "enddate", "status", "ipaddress", "progress", "duration", "finished", "recordeddate", "responseid",
-    "responseset", "recipientlastname", "recipientfirstname", "recipientemail", "externalreference",
-    "externaldatareference", "locationlatitude", "locationlongitude", "locationaccuracy", "distributionchannel",
-    "userlanguage", "qrecaptchascore", "sc0",
-)  # fmt: skip
+    "startdate",
+    "enddate",
+    "status",
+    "ipaddress",
+    "progress",
+    "duration",
+    "finished",
+    "recordeddate",
+    "responseid",
+    "responseset",
+    "recipientlastname",
+    "recipientfirstname",
+    "recipientemail",
+    "externalreference",
+    "externaldatareference",
+    "locationlatitude",
+    "locationlongitude",
+    "locationaccuracy",
+    "distributionchannel",
+    "userlanguage",
+    "qrecaptchascore",
+    "sc0",
+)
 _TIMINGS = ("firstclick", "lastclick", "pagesubmit", "clickcount")
 _NOT_RESPONSES = ("survey preview", "survey test", "spam", "1", "2", "8", "9")  # as labels, and as their codes
+_MAX_EXTRA_HEADER_ROWS = 2  # the questions' texts, and their import ids
+_LEADING_COLUMNS = 40  # among which Qualtrics's own stand
 
 
 def from_qualtrics(table: Table) -> Table:
-    """A table that was made long after its export keeps these columns, but has a score's."""
+    """Reduce the header to one row, leave out previews and bookkeeping, and find what each column asks."""
     if not table.header_rows:
         return table
-    rows = [*table.header_rows.values(), *(list(table.texts[row]) for row in table.cells[:2])]
-    lines = [*table.header_rows, *table.lines[:2].tolist()]
-    labelling = [index for index, row in enumerate(rows) if _labels_columns(row)]
-    if not labelling or (len(labelling) == 1 and (table.known(names.STIMULUS) or table.options.score)):
+    top_rows = _top_rows(table)
+    labelling = [index for index, row in enumerate(top_rows) if _labels_columns(row)]
+    if not labelling:
+        return table
+    # A table that was reshaped after its export keeps Qualtrics's columns, but names a stimulus or a score.
+    if len(labelling) == 1 and (table.known(names.STIMULUS) or table.options.score):
         return table
 
-    first = labelling[0] - 1 if labelling[0] and "V1" in rows[labelling[0] - 1] else labelling[0]  # the old format
-    own = rows[first]
-    texts = rows[first + 1] if first + 1 in labelling and not _is_import_ids(rows[first + 1]) else own
-    below = sum(index >= len(table.header_rows) for index in labelling)
-    table = table.take(np.arange(len(table)) >= below)
-    table = replace(table, header=own, titles=own, header_rows={lines[first]: own})
-    table.reading.drop("rows under the header with the questions' texts and ids", labelling[-1] - first)
+    table, texts = _with_one_header_row(table, top_rows, labelling)
+    labels = zip(table.header, texts, strict=True)
+    keys = [{names.key(name), names.key(text)} for name, text in labels]
+    status = _columns_called(keys, ("status",))
+    if status:
+        table = table.leave_out(table.where(status[0], _NOT_RESPONSES), "Qualtrics previews, tests and spam")
 
-    keys = [{names.key(name), names.key(text)} for name, text in zip(own, texts, strict=True)]
-    for column in [column for column, both in enumerate(keys) if "status" in both][:1]:
-        table = table.leave_out(table.where(column, _NOT_RESPONSES), "Qualtrics previews, tests and spam")
-    bookkeeping = [column for column, both in enumerate(keys) if not both.isdisjoint(_BOOKKEEPING)]
-    timings = [column for column, both in enumerate(keys) if any(key.endswith(_TIMINGS) for key in both)]
-    orders = [column for column, name in enumerate(own) if "_DO" in name]  # in which the questions were shown
-    response = [column for column, both in enumerate(keys) if "responseid" in both]
-    if _has_own_ids(table.without(bookkeeping, "")):
-        response = []
-    table = table.without({*bookkeeping, *timings, *orders} - set(response), "it is Qualtrics's bookkeeping")
-    questions = questions_of({column: texts[column] or own[column] for column in table.free if table.numeric[column]})
-    return replace(table, platform=Platform("Qualtrics", rater=response, questions=questions))
+    bookkeeping = _columns_called(keys, _BOOKKEEPING)
+    timings = [column for column, spellings in enumerate(keys) if _is_timing(spellings)]
+    display_orders = [column for column, name in enumerate(table.header) if "_DO" in name]
+    has_own_ids = _has_own_ids(table.without(bookkeeping, ""))
+    rater = [] if has_own_ids else _columns_called(keys, ("responseid",))
+    unwanted = {*bookkeeping, *timings, *display_orders} - set(rater)
+    table = table.without(unwanted, "it is Qualtrics's bookkeeping")
+
+    numeric = [column for column in table.free if table.numeric[column]]
+    questions = questions_of({column: texts[column] or table.header[column] for column in numeric})
+    return replace(table, platform=Platform("Qualtrics", rater=rater, questions=questions))
+
+
+def _top_rows(table: Table) -> list[list[str]]:
+    """The header rows, and the first rows that were taken for data and may belong to the header too."""
+    first_cells = table.cells[:_MAX_EXTRA_HEADER_ROWS]
+    first_rows = [list(table.texts[codes]) for codes in first_cells]
+    return [*table.header_rows.values(), *first_rows]
+
+
+def _with_one_header_row(table: Table, top_rows: list[list[str]], labelling: list[int]) -> tuple[Table, list[str]]:
+    """The table under the questions' short names, and the questions' texts.
+
+    Args:
+        table: The export, with the header that was found for it.
+        top_rows: See `_top_rows`.
+        labelling: The indices of those among them that label the columns.
+    """
+    names_row = labelling[0]
+    if names_row > 0 and "V1" in top_rows[names_row - 1]:  # the old format calls its own columns V1, V2 and so on
+        names_row -= 1
+    header = top_rows[names_row]
+    texts_row = names_row + 1
+    has_texts = texts_row in labelling and not _is_import_ids(top_rows[texts_row])
+    texts = top_rows[texts_row] if has_texts else header
+
+    lines = [*table.header_rows, *table.lines[:_MAX_EXTRA_HEADER_ROWS].tolist()]
+    taken_for_data = [index for index in labelling if index >= len(table.header_rows)]
+    table = table.take(np.arange(len(table)) >= len(taken_for_data))
+    table = replace(table, header=header, titles=header, header_rows={lines[names_row]: header})
+    table.reading.drop("rows under the header with the questions' texts and ids", labelling[-1] - names_row)
+    return table, texts
+
+
+def _columns_called(keys: list[set[str]], wanted: tuple[str, ...]) -> list[int]:
+    """`keys` holds each column's short name and its text. Either may match."""
+    return [column for column, spellings in enumerate(keys) if not spellings.isdisjoint(wanted)]
+
+
+def _is_timing(spellings: set[str]) -> bool:
+    return any(spelling.endswith(_TIMINGS) for spelling in spellings)
 
 
 def _is_import_ids(row: list[str]) -> bool:
@@ -57,11 +117,18 @@ def _is_import_ids(row: list[str]) -> bool:
 
 
 def _labels_columns(row: list[str]) -> bool:
-    keys = {names.key(text) for text in row[:40]}
-    return _is_import_ids(row) or ("responseid" in keys and len(keys & set(_BOOKKEEPING)) > 2)
+    """Whether a row is one of the header rows that Qualtrics writes."""
+    if _is_import_ids(row):
+        return True
+    keys = {names.key(text) for text in row[:_LEADING_COLUMNS]}
+    return "responseid" in keys and len(keys.intersection(_BOOKKEEPING)) > 2
 
 
 def _has_own_ids(table: Table) -> bool:
     """A participant's id joins their several responses, if every response has one."""
-    columns = table.known(names.RATER) or hinted_raters(table)
-    return len(columns) > 0 and bool(table.cells[:, columns[0]].all()) and table.levels(columns[:1]) > 1
+    candidates = table.known(names.RATER) or hinted_raters(table)
+    if not candidates:
+        return False
+    column = candidates[0]
+    is_filled = bool(table.cells[:, column].all())
+    return is_filled and table.levels([column]) > 1

@@ -1,4 +1,4 @@
-"""From a table as it was found to the table that is given roles, and from there to entries."""
+"""The two steps around the assignment of roles: prepare a table for it, and read the entries after it."""
 
 from dissensus.ratings.forms.crowdflower import from_crowdflower
 from dissensus.ratings.forms.entries import Entries
@@ -18,7 +18,7 @@ from dissensus.ratings.table import Layout, Table
 from dissensus.ratings.table.filters import IGNORED, filtered
 from dissensus.ratings.table.lists import written_out
 
-# Each returns a table from any other source as it is.
+# Each recognises its own platform's export, and returns any other table unchanged.
 _PLATFORMS = (
     from_qualtrics,
     from_google_forms,
@@ -33,26 +33,32 @@ _READERS = {"long": read_long, "wide": read_wide, "histogram": read_histogram, "
 
 
 def prepared(table: Table) -> Table:
-    """Without what a platform adds and what the user leaves out, and with nested ratings written out."""
+    """Remove what a platform adds and what the user leaves out, and write out nested ratings."""
     for from_platform in _PLATFORMS:
         table = from_platform(table)
     if not len(table):
         raise table.error(f"there are no ratings. Left out: {', '.join(table.reading.dropped)}.")
-    return written_out(filtered(one_set_a_row(table)))
+    table = one_set_a_row(table)
+    table = filtered(table)
+    return written_out(table)
 
 
 def read_entries(table: Table, layout: Layout) -> Entries:
+    """Read the table in its form, and record the rows and columns that this leaves out."""
     reading = table.reading
     reading.form = layout.form
     if table.platform.name:
         reading.notes.append(f"The file was read as an export of {table.platform.name}.")
     if layout.form != "wide":
-        reading.drop("rows around the header", max(len(table.header_rows) - 1, 0))
+        extra_header_rows = max(len(table.header_rows) - 1, 0)
+        reading.drop("rows around the header", extra_header_rows)
     ignored = [column for column, reason in layout.left_out.items() if reason == IGNORED]
     unused = [column for column in layout.left_out if column not in ignored]
     reading.drop(f"ignored columns: {table.listed(ignored)}", len(ignored))
     reading.drop(f"columns that are not ratings: {table.listed(unused, 12)}", len(unused))
-    entries = _READERS[layout.form](table, layout)
+
+    read_form = _READERS[layout.form]
+    entries = read_form(table, layout)
     if entries.frame.empty:
         raise table.error("there are no ratings.")
     return entries

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dissensus.arrays import FloatArray
 from dissensus.ratings.forms.entries import Entries
 from dissensus.ratings.forms.labels import attributes, group_labels, row_labels
 from dissensus.ratings.questions import Choice
@@ -10,30 +11,52 @@ from dissensus.ratings.table import Layout, Role, Table
 
 
 def read_summary(table: Table, layout: Layout) -> Entries:
-    spread = (layout.columns(Role.SD) or layout.columns(Role.VARIANCE))[0]
-    columns = {"mos": layout.columns(Role.MEAN)[0], "sd": spread}
-    if layout.columns(Role.COUNT):
-        columns["n"] = layout.columns(Role.COUNT)[0]
-    table.reading.columns |= {role: table.name(column) for role, column in columns.items()}
-    frame = pd.DataFrame(table.numbers(list(columns.values())), columns=list(columns)).assign(row=table.lines)
+    """One entry for each row that has a mean and an SD."""
+    columns = _statistic_columns(layout)
+    table.reading.columns |= {statistic: table.name(column) for statistic, column in columns.items()}
+    numbers = table.numbers(list(columns.values()))
+    frame = pd.DataFrame(numbers, columns=list(columns)).assign(row=table.lines)
     if "n" in frame:
-        frame.loc[frame["n"] == 1, "sd"] = 0.0
+        frame.loc[frame["n"] == 1, "sd"] = 0.0  # a single rating has a blank SD, and still counts
     unusable = frame[["mos", "sd"]].isna().any(axis=1).to_numpy()
     table = table.leave_out(unusable, "stimuli without a mean or an SD")
     frame = frame[~unusable]
 
-    negative = (frame["sd"] < 0).to_numpy()
-    if negative.any():
-        mark = Choice({"missing": f"{frame['sd'].min():g}"}, "if it marks no value")
-        raise table.ask(f"{table.name(spread)} is negative.", [mark], int(negative.argmax()))
+    _refuse_negative_spread(table, columns["sd"], frame["sd"].to_numpy())
     if "n" in frame:
-        wrong = ~((frame["n"] >= 1) & (frame["n"] % 1 == 0)).to_numpy()
-        if wrong.any():
-            name = table.name(columns["n"])
-            without = [] if table.options.count else [Choice({"ignore": name}, "to do without the numbers of ratings")]
-            raise table.ask(f"{name} must be a whole number of ratings.", without, int(wrong.argmax()))
+        _refuse_invalid_counts(table, columns["n"], frame["n"].to_numpy())
     if layout.columns(Role.VARIANCE):
         frame = frame.assign(sd=np.sqrt(frame["sd"]))
+
     stimulus = row_labels(table, layout.columns(Role.STIMULUS), Role.STIMULUS)
-    frame = frame.assign(stimulus=stimulus, **group_labels(table, layout))
+    frame = frame.assign(stimulus=stimulus)
+    group = group_labels(table, layout)
+    if group is not None:
+        frame = frame.assign(group=group)
     return Entries(table.source, frame, attributes(table, layout, stimulus))
+
+
+def _statistic_columns(layout: Layout) -> dict[str, int]:
+    """The columns of `mos`, `sd` and perhaps `n`. That of `sd` may hold variances."""
+    spread_columns = layout.columns(Role.SD) or layout.columns(Role.VARIANCE)
+    columns = {"mos": layout.columns(Role.MEAN)[0], "sd": spread_columns[0]}
+    count_column = layout.column(Role.COUNT)
+    if count_column is not None:
+        columns["n"] = count_column
+    return columns
+
+
+def _refuse_negative_spread(table: Table, column: int, spreads: FloatArray) -> None:
+    negative = spreads < 0
+    if negative.any():
+        as_mark = Choice({"missing": f"{spreads.min():g}"}, "if it marks no value")
+        raise table.ask(f"{table.name(column)} is negative.", [as_mark], int(negative.argmax()))
+
+
+def _refuse_invalid_counts(table: Table, column: int, counts: FloatArray) -> None:
+    invalid = ~((counts >= 1) & (counts % 1 == 0))  # a blank is invalid too
+    if invalid.any():
+        name = table.name(column)
+        ignore = Choice({"ignore": name}, "to do without the numbers of ratings")
+        choices = [] if table.options.count else [ignore]
+        raise table.ask(f"{name} must be a whole number of ratings.", choices, int(invalid.argmax()))

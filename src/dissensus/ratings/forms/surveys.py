@@ -6,7 +6,14 @@ from collections.abc import Mapping
 
 from dissensus.ratings import names
 
-_OPENING = 5  # words
+_OPENING_WORDS = 5
+_MIN_COLUMNS = 3  # that must share a shortened question
+_MAX_TEXT_LENGTH = 2000  # characters that are looked at
+
+_WORD = re.compile(r"[^\W\d_]+")
+_AROUND_FILE_NAME = "[]()?.,:\"'"
+# Google Forms writes a grid's item in brackets, and Qualtrics after a dash.
+_GRID_ITEM = re.compile(r"\[[^\[]*\]\s*$| - (?!.* - ).*$", re.DOTALL)
 
 
 def questions_of(texts: Mapping[int, str]) -> dict[int, str]:
@@ -20,22 +27,30 @@ def questions_of(texts: Mapping[int, str]) -> dict[int, str]:
     questions = {column: _plain(text) for column, text in texts.items()}
     for shorten in (_without_item, _opening):
         uses = Counter(questions.values())
-        shorter = {column: shorten(texts[column]) for column in texts if uses[questions[column]] == 1}
-        shared = Counter(shorter.values())
-        questions |= {column: question for column, question in shorter.items() if question and shared[question] > 2}
+        unique = [column for column in texts if uses[questions[column]] == 1]
+        shortened = {column: shorten(texts[column]) for column in unique}
+        shortened_uses = Counter(shortened.values())
+        for column, question in shortened.items():
+            if question and shortened_uses[question] >= _MIN_COLUMNS:
+                questions[column] = question
     return questions
 
 
 def _plain(text: str) -> str:
-    words = [word for word in text[:2000].split() if not names.is_media(word.strip("[]()?.,:\"'"))]
-    return " ".join(re.findall(r"[^\W\d_]+", " ".join(words).casefold()))
+    """Only the words, in lower case: no file names, numbers or punctuation."""
+    tokens = text[:_MAX_TEXT_LENGTH].split()
+    kept = [token for token in tokens if not names.is_media(token.strip(_AROUND_FILE_NAME))]
+    words = _WORD.findall(" ".join(kept).casefold())
+    return " ".join(words)
 
 
 def _without_item(text: str) -> str:
-    """Google Forms writes a grid's item in brackets, and Qualtrics after a dash."""
-    return _plain(re.sub(r"\[[^\[]*\]\s*$| - (?!.* - ).*$", "", text[:2000], flags=re.DOTALL))
+    return _plain(_GRID_ITEM.sub("", text[:_MAX_TEXT_LENGTH]))
 
 
 def _opening(text: str) -> str:
+    """The first words, or nothing if no more follow."""
     words = _plain(text).split()
-    return " ".join(words[:_OPENING]) if len(words) > _OPENING else ""
+    if len(words) <= _OPENING_WORDS:
+        return ""
+    return " ".join(words[:_OPENING_WORDS])

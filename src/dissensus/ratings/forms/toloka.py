@@ -6,10 +6,12 @@ from dissensus.ratings.table import Table
 from dissensus.ratings.table.table import Platform
 
 _WORKER = ("assignment:worker_id", "assignment:user_id")
+_BOOKKEEPING = ("assignment:", "golden:", "hint:", "task:", "task_suite:")
 _NOT_RATINGS = ("rejected", "skipped", "expired")
 
 
 def from_toloka(table: Table) -> Table:
+    """Leave out unfinished assignments, control tasks and bookkeeping, and mark the inputs and the outputs."""
     outputs = _with_prefix(table, "output:")
     inputs = _with_prefix(table, "input:")
     if not outputs or not inputs:
@@ -17,10 +19,11 @@ def from_toloka(table: Table) -> Table:
     for column in _with_prefix(table, "assignment:status"):
         table = table.leave_out(table.where(column, _NOT_RATINGS), "rejected, skipped or expired Toloka assignments")
     golden = _with_prefix(table, "golden:")
-    table = table.leave_out(table.cells[:, golden].any(axis=1), "Toloka's control and training tasks (GOLDEN)")
+    has_known_answer = table.cells[:, golden].any(axis=1)
+    table = table.leave_out(has_known_answer, "Toloka's control and training tasks (GOLDEN)")
     worker = [column for column in table.free if table.header[column].lower() in _WORKER]
-    own = _with_prefix(table, ("assignment:", "golden:", "hint:", "task:", "task_suite:"))
-    table = table.without(set(own) - set(worker), "it is Toloka's bookkeeping")
+    bookkeeping = _with_prefix(table, _BOOKKEEPING)
+    table = table.without(set(bookkeeping) - set(worker), "it is Toloka's bookkeeping")
     return replace(table, platform=Platform("Toloka", stimulus=inputs, rater=worker, score=outputs))
 
 

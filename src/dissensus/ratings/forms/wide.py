@@ -14,75 +14,131 @@ from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import Layout, Role, Table
 from dissensus.ratings.table.derived import statistics_at_the_edges
 
+_MAX_CELLS_SEARCHED = 2_000_000  # a larger matrix is not searched for computed rows
+_MEAN_TOLERANCE = 0.051  # a table's own means may be rounded to one decimal
+_MIN_VALUES_BESIDE_MARKS = 4  # different ones, so that two marks leave two scores
+
 
 def read_wide(table: Table, layout: Layout) -> Entries:
-    down, across = (Role.RATER, Role.STIMULUS) if layout.raters_in_rows else (Role.STIMULUS, Role.RATER)
-    columns = layout.columns(Role.VOTES)
-    label = layout.columns(down)
-    table = _without_computed_rows(table, columns)
-    if label:  # a row without votes needs no name
-        table = table.leave_out(np.isnan(table.values(columns)).all(axis=1), "rows without a score")
-    values = table.numbers(columns)
+    """One entry for each cell that holds a vote."""
+    row_role = Role.RATER if layout.raters_in_rows else Role.STIMULUS
+    column_role = Role.STIMULUS if layout.raters_in_rows else Role.RATER
+    vote_columns = layout.columns(Role.VOTES)
+    label_columns = layout.columns(row_role)
+
+    table = _without_computed_rows(table, vote_columns)
+    if label_columns:  # a row without votes needs no name
+        unanswered = np.isnan(table.values(vote_columns)).all(axis=1)
+        table = table.leave_out(unanswered, "rows without a score")
+    values = table.numbers(vote_columns)  # (rows, columns), with NaN for no vote
     _report_gaps(table, values, layout.slots)
     if not layout.raters_in_rows:
         _refuse_marks(table, values)
 
-    row, column = np.nonzero(~np.isnan(values))
-    rows = row_labels(table, label, down)
-    frame = pd.DataFrame({"row": table.lines[row], "score": values[row, column], down.value: rows[row]})
+    row, column = np.nonzero(~np.isnan(values))  # of each vote
+    labels = row_labels(table, label_columns, row_role)
+    frame = pd.DataFrame({"row": table.lines[row], "score": values[row, column]})
+    frame[row_role.value] = labels[row]
     if not layout.slots:
-        headings = layout.headings
-        frame[across.value] = categorical(column, [name or str(place) for place, name in enumerate(headings, 1)])
-        table.reading.columns[across.value] = listing(dict.fromkeys(headings), 3) if any(headings) else "by position"
-    for group in group_labels(table, layout).values():
-        frame["group"] = group[row]
-        if not layout.raters_in_rows and not layout.slots:  # each group's rows have their own raters
-            frame["rater"] = (frame["group"].astype(str) + JOINER + frame["rater"].astype(str)).astype("category")
+        frame[column_role.value] = categorical(column, _column_labels(layout))
+        table.reading.columns[column_role.value] = _describe_headings(layout)
+
+    row_groups = group_labels(table, layout)
+    if row_groups is not None:
+        frame["group"] = row_groups[row]
+        if not layout.raters_in_rows and not layout.slots:
+            frame["rater"] = _raters_within_groups(frame)
     if layout.column_groups:
         frame["group"] = categorical(column, layout.column_groups)
-        table.reading.columns["group"] = re.sub(r"^row(\d+)$", r"row \1", names.key(str(table.options.group)))
-    described = pd.DataFrame() if layout.raters_in_rows else attributes(table, layout, rows)
-    by_position = not label if layout.raters_in_rows else not any(layout.headings)
-    return Entries(table.source, frame, described, scale_of_words(table, columns), by_position)
+        table.reading.columns["group"] = _describe_header_row(str(table.options.group))
+
+    if layout.raters_in_rows:
+        described = pd.DataFrame()
+        raters_have_names = bool(label_columns)
+    else:
+        described = attributes(table, layout, labels)
+        raters_have_names = any(layout.headings)
+    return Entries(
+        source=table.source,
+        frame=frame,
+        attributes=described,
+        scale=scale_of_words(table, vote_columns),
+        raters_by_position=not raters_have_names,
+    )
+
+
+def _column_labels(layout: Layout) -> list[str]:
+    """A column without a heading is called by its number."""
+    return [heading or str(number) for number, heading in enumerate(layout.headings, 1)]
+
+
+def _describe_headings(layout: Layout) -> str:
+    if not any(layout.headings):
+        return "by position"
+    return listing(dict.fromkeys(layout.headings), 3)
+
+
+def _describe_header_row(group: str) -> str:
+    """One spelling for "Row 2" and "row2"."""
+    return re.sub(r"^row(\d+)$", r"row \1", names.key(group))
+
+
+def _raters_within_groups(frame: pd.DataFrame) -> pd.Series:
+    """Each group's rows have their own raters, although they share the columns."""
+    groups = frame["group"].astype(str)
+    raters = frame["rater"].astype(str)
+    return (groups + JOINER + raters).astype("category")
 
 
 def _without_computed_rows(table: Table, columns: list[int]) -> Table:
     """A row of the columns' means is no stimulus and no rater, whatever it is called."""
-    if len(table) * len(columns) > 2_000_000:
+    if len(table) * len(columns) > _MAX_CELLS_SEARCHED:
         return table
-    found = statistics_at_the_edges(table.values(columns).T)
-    computed = np.isin(np.arange(len(table)), [row for row, name in found.items() if name])
-    return table.leave_out(computed, f"rows computed from the others (row {listing(table.lines[computed], 6)})")
+    statistics = statistics_at_the_edges(table.values(columns).T)
+    rows = [row for row, name in statistics.items() if name]
+    computed = np.isin(np.arange(len(table)), rows)
+    lines = listing(table.lines[computed], 6)
+    return table.leave_out(computed, f"rows computed from the others (row {lines})")
 
 
 def _report_gaps(table: Table, values: FloatArray, slots: bool) -> None:
+    reading = table.reading
     blank = np.isnan(values)
-    table.reading.drop("rows without a score", blank.all(axis=1).sum())
+    reading.drop("rows without a score", blank.all(axis=1).sum())
     if slots:
-        table.reading.notes.append("The rows differ in length, so they were read as votes without raters.")
+        reading.notes.append("The rows differ in length, so they were read as votes without raters.")
     else:
-        table.reading.drop("columns without a score", blank.all(axis=0).sum())
-        table.reading.drop("cells without a score", blank.sum())
+        reading.drop("columns without a score", blank.all(axis=0).sum())
+        reading.drop("cells without a score", blank.sum())
 
 
 def _refuse_marks(table: Table, values: FloatArray) -> None:
-    """The table's own means show whether its lowest or highest values were counted as votes."""
-    stated = table.values(table.known(names.MEAN)[:1])
+    """Ask about the lowest or highest values if the table's own means leave them out, as marks for no answer."""
+    mean_column = table.first(names.MEAN)
+    if mean_column is None:
+        return
     distinct = np.unique(values[~np.isnan(values)])
-    if not stated.size or len(distinct) < 4:
+    if len(distinct) < _MIN_VALUES_BESIDE_MARKS:
+        return
+    stated_means = table.values([mean_column])[:, 0]
+    if _gives_the_means(values, stated_means, marks=[]):
         return
 
-    def gives_the_means(marks: FloatArray) -> bool:
-        votes = ~np.isnan(values) & ~np.isin(values, marks)
-        means = np.where(votes, values, 0).sum(axis=1) / np.maximum(votes.sum(axis=1), 1)
-        return bool((np.abs(means - stated[:, 0]) <= 0.051)[votes.any(axis=1)].all())
-
-    if gives_the_means(distinct[:0]):
-        return
-    for marks in (distinct[:1], distinct[-1:], distinct[:2], distinct[[0, -1]]):
-        if gives_the_means(marks):
+    lowest, second_lowest = distinct[:2]
+    highest = distinct[-1]
+    for marks in ([lowest], [highest], [lowest, second_lowest], [lowest, highest]):
+        if _gives_the_means(values, stated_means, marks):
             texts = [f"{mark:g}" for mark in marks]
-            name = table.name(table.known(names.MEAN)[0])
+            name = table.name(mean_column)
             problem = f"{name} is the mean of the votes without {listing(texts)}, so these seem to mark no answer."
-
             raise table.ask(problem, [Choice({"missing": texts})])
+
+
+def _gives_the_means(values: FloatArray, stated_means: FloatArray, marks: list[float]) -> bool:
+    """Whether the votes without `marks` average to the stated mean, in every row that has any."""
+    is_vote = ~np.isnan(values) & ~np.isin(values, marks)
+    counts = is_vote.sum(axis=1)
+    sums = np.where(is_vote, values, 0).sum(axis=1)
+    means = sums / np.maximum(counts, 1)
+    agrees = np.abs(means - stated_means) <= _MEAN_TOLERANCE
+    return bool(agrees[counts > 0].all())
