@@ -1,4 +1,8 @@
-"""A user's file -> one validated ratings value."""
+"""Read a user's files into one validated `Ratings`.
+
+`read.py` leads through the steps. `containers` turns bytes into grids of cells, `table` finds the header and gives each
+column a role, and `forms` turns the table into entries. `assemble.py` then joins all entries on one scale.
+"""
 
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.read import read_ratings

@@ -11,24 +11,37 @@ import numpy as np
 from dissensus.arrays import BoolArray, FloatArray, TextArray
 from dissensus.ratings.names import key
 
+# The standard terms from level 1 to 5, as `key` spells them: absolute and degradation category rating.
 ACR = ("bad", "poor", "fair", "good", "excellent")
 DCR = ("veryannoying", "annoying", "slightlyannoying", "perceptiblebutnotannoying", "imperceptible")
-WORDS = {word: level for terms in (ACR, DCR) for level, word in enumerate(terms, 1)}
+WORDS = {word: level for level, word in enumerate(ACR, 1)}
+WORDS |= {word: level for level, word in enumerate(DCR, 1)}
 NO_ANSWER = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"})
 
-_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
-_PLAIN = re.compile(_NUMBER, re.ASCII)
-_CODE = re.compile(r"[a-zA-Z_/]+\d[\w./-]*|\d+[-/]\d[\d :./T-]*")  # a name or a date, of which a file may hold millions
-_LABELLED = re.compile(
-    r"(?P<a>[+-]?\d+)\s*(?:[-–—:=.)]\s*|\(|\s)(?P<x>[^\W\d][^\d]*)|(?P<y>[^\W\d][^\d(]*)(?:\(|[-–—:=]\s)\s*(?P<b>\d+)\)?"
-)
+# Past these, a cell holds an id, a timestamp or prose.
+_MAX_NUMBER = 1e12
+_MAX_NUMBER_LENGTH = 64
+_MAX_LABEL_LENGTH = 200
+
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?", re.ASCII)
+_NAME_OR_DATE = re.compile(r"[a-zA-Z_/]+\d[\w./-]*|\d+[-/]\d[\d :./T-]*")  # a file may hold millions: skip them early
+_NUMBER_THEN_TERM = r"(?P<number_first>[+-]?\d+)\s*(?:[-–—:=.)]\s*|\(|\s)(?P<term_last>[^\W\d][^\d]*)"  # 4 - Good
+_TERM_THEN_NUMBER = r"(?P<term_first>[^\W\d][^\d(]*)(?:\(|[-–—:=]\s)\s*(?P<number_last>\d+)\)?"  # Good (4)
+_LABELLED = re.compile(f"{_NUMBER_THEN_TERM}|{_TERM_THEN_NUMBER}")
+_BEFORE_EXPLANATION = re.compile(r"\s[-–—]\s|:\s")  # Good: no visible flaws
 
 
 def number(text: str) -> float:
-    """A plain number, with a decimal point or comma. NaN for anything else."""
-    text = text.strip().lower() if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
-    value = float(text.replace(",", ".")) if len(text) < 64 and _PLAIN.fullmatch(text) else math.nan
-    return value if abs(value) < 1e12 else math.nan
+    """Read a plain number, with a decimal point or comma. Anything else gives NaN."""
+    if text.isascii():
+        text = text.strip().lower()
+    else:
+        text = unicodedata.normalize("NFKC", text)  # full-width digits
+        text = text.replace("−", "-")
+    if len(text) >= _MAX_NUMBER_LENGTH or not _NUMBER.fullmatch(text):
+        return math.nan
+    value = float(text.replace(",", "."))
+    return value if abs(value) < _MAX_NUMBER else math.nan
 
 
 def score(text: str) -> tuple[float, float]:
@@ -38,19 +51,35 @@ def score(text: str) -> tuple[float, float]:
     ((4.0, 4), (2, 2), (3.5, nan))
     """
     value = number(text)
-    if not math.isnan(value) or len(text) > 200 or _CODE.fullmatch(text):
+    if not math.isnan(value):
         return value, math.nan
-    parts = _LABELLED.fullmatch(text)
-    if parts:
-        return number(parts["a"] or parts["b"]), WORDS.get(key(parts["x"] or parts["y"]), math.nan)
-    term = re.split(r"\s[-–—]\s|:\s", text)[0]  # an explanation may follow it
-    level = WORDS.get(key(term), math.nan) if "(" not in term else math.nan
+    if len(text) > _MAX_LABEL_LENGTH or _NAME_OR_DATE.fullmatch(text):
+        return math.nan, math.nan
+
+    labelled = _LABELLED.fullmatch(text)
+    if labelled:
+        digits = labelled["number_first"] or labelled["number_last"]
+        term = labelled["term_last"] or labelled["term_first"]
+        return number(digits), _level_of(term)
+
+    term = _BEFORE_EXPLANATION.split(text)[0]
+    level = math.nan if "(" in term else _level_of(term)
     return level, level
+
+
+def _level_of(term: str) -> float:
+    return WORDS.get(key(term), math.nan)
 
 
 @dataclass(frozen=True)
 class Meanings:
-    """For each distinct text: its score, the level of its word, and whether it marks no answer."""
+    """What each distinct text means. The arrays are shaped (texts,).
+
+    Attributes:
+        value: Its score, or NaN.
+        word: The level of the standard term in it, or NaN.
+        absent: Whether it marks no answer.
+    """
 
     value: FloatArray
     word: FloatArray
@@ -58,18 +87,25 @@ class Meanings:
 
     @property
     def unreadable(self) -> BoolArray:
+        """The texts that are neither a score nor a mark for no answer."""
         return np.isnan(self.value) & ~self.absent
 
 
 def meanings(texts: TextArray, missing: Sequence[str], levels: Mapping[str, float] | None = None) -> Meanings:
     """Read each text as a score.
 
-    The `missing` marks match as text or as numbers, so -1 also covers -1.0.
-    `levels` gives the score of the user's own words, in lower case.
+    Args:
+        texts: The distinct texts of a table.
+        missing: The user's marks for no answer. They match as text or as numbers, so -1 also covers -1.0.
+        levels: The score of each of the user's own words, which are in lower case.
     """
-    own = {word: (level, math.nan) for word, level in (levels or {}).items()}
-    value, word = np.array([own.get(text.casefold()) or score(text) for text in texts], dtype=float).reshape(-1, 2).T
-    marks = NO_ANSWER | {mark.casefold() for mark in missing}
-    absent = np.array([text.casefold() in marks for text in texts], dtype=bool)
-    absent |= np.isin(value, [number(mark) for mark in missing])
+    levels = levels or {}
+    own_words = {word: (level, math.nan) for word, level in levels.items()}
+    pairs = [own_words.get(text.casefold()) or score(text) for text in texts]
+    value, word = np.array(pairs, dtype=float).reshape(-1, 2).T
+
+    text_marks = NO_ANSWER | {mark.casefold() for mark in missing}
+    number_marks = [number(mark) for mark in missing]
+    absent = np.array([text.casefold() in text_marks for text in texts], dtype=bool)
+    absent |= np.isin(value, number_marks)
     return Meanings(np.where(absent, np.nan, value), word, absent)

@@ -13,8 +13,8 @@ SHEETS = 10_000  # also the tables of an archive
 ROWS = 50_000_000
 COLUMNS = 100_000
 CELLS = 500_000_000
-LEVELS = 101
-NESTING = 32
+LEVELS = 101  # of a histogram: one for each score of 0..100
+NESTING = 32  # of lists and objects in a document
 LIKELY_SCORE = 1_000  # a column of larger numbers holds scores only if it is named
 VOTES_IN_A_CELL = 1_000_000_000
 
@@ -26,5 +26,6 @@ def check(source: str, what: str, value: float, limit: int) -> None:
 
 
 def unpacked_bytes(packed: int) -> int:
-    """How far so many packed bytes may expand."""
-    return min(UNPACKED_BYTES, max(ALWAYS_UNPACKED, UNPACKED_RATIO * packed))
+    """The most bytes that a file of `packed` bytes may expand to."""
+    by_ratio = max(ALWAYS_UNPACKED, UNPACKED_RATIO * packed)
+    return min(UNPACKED_BYTES, by_ratio)

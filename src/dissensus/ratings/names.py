@@ -7,11 +7,15 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+_MAX_NAME_LENGTH = 200  # characters that are looked at, so that a huge cell cannot stall a pattern
+_MAX_URL_TAIL = 500  # characters at the end of a text, in which a file's extension is sought
+
 
 def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
+# Whole names, as `key` spells them.
 STIMULUS = _words("""
     stimulus stimulusname stimuli imagename imgname image img filename imagefile file videoname distimg disturl
     imageurl imagepath imgpath filepath path video picture photo clip pvs pvsname stim stimulusid imageid imgid
@@ -19,7 +23,7 @@ STIMULUS = _words("""
 CONDITION = _words("condition conditionid hrc hrcid ratingstimulus system")
 SOURCE = _words("src srcid source content contentid scene trialid reference refimg refurl ref")
 CONTENT = _words("source src srcid content scene reference ref refimg")  # among the columns that describe stimuli
-TREATMENT = (*CONDITION, *_words("distortion distortiontype level codec bitrate crf qp resolution method algorithm"))
+TREATMENT = CONDITION + _words("distortion distortiontype level codec bitrate crf qp resolution method algorithm")
 ROW_LABEL = _words("name id")  # may name either a stimulus or a rater
 RATER = _words("""
     rater raterid user userid subject subjectid worker workerid observer observerid participant participantid
@@ -39,15 +43,12 @@ TRAINING = _words("istraining training practice ispractice")
 PERSONAL = _words("""
     ip ipaddress ipaddr clientip userip remoteaddr city region email emailaddress mail useremail phone
     address postcode zip zipcode firstname lastname fullname latitude longitude""")
-STATISTIC = (
-    *MEAN, *SD, *VARIANCE, *TOTAL,
-    *_words("ci ci95 95ci cilow cihigh confidenceinterval se sem stderr median sum zscore moszscore vos"),
-)  # fmt: skip
-DESCRIPTIVE = (
-    *STIMULUS, *SOURCE, *TREATMENT, *ROW_LABEL, *GROUP, *EXPERIMENT, *PERSONAL,
-    *_words("""index idx no nr number order row trial session width height size mp fps duration psnr ssim vmaf
-        set split fold age gender sex year date time timestamp camera type category comment comments notes"""),
-)  # fmt: skip
+_OTHER_STATISTICS = _words("ci ci95 95ci cilow cihigh confidenceinterval se sem stderr median sum zscore moszscore vos")
+STATISTIC = MEAN + SD + VARIANCE + TOTAL + _OTHER_STATISTICS
+_OTHER_DESCRIPTIONS = _words("""
+    index idx no nr number order row trial session width height size mp fps duration psnr ssim vmaf
+    set split fold age gender sex year date time timestamp camera type category comment comments notes""")
+DESCRIPTIVE = STIMULUS + SOURCE + TREATMENT + ROW_LABEL + GROUP + EXPERIMENT + PERSONAL + _OTHER_DESCRIPTIONS
 CLOSING_ROW = _words("total totals grandtotal sum mean average avg mos sd std stdev median")
 
 # Words that hint at a role as one part of a longer name, such as subjID or dist_name.
@@ -76,12 +77,15 @@ _MEDIA = re.compile(
     r"\.(jpe?g|png|bmp|tiff?|webp|gif|avif|heic|mp4|avi|mkv|mov|webm|yuv|y4m|wav|flac|mp3|ogg)(\?\S*|'\])?$",
     re.IGNORECASE,
 )
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")  # capitals, a word in camel case, or digits
+_LEADING_ACRONYM = re.compile(r"(D?MOS|STD|SD)(?=[a-z]{2})")  # MOSfull is not MO and Sfull
+_PREFIX_OR_UNIT = re.compile(r"^(?:input|answer|output)[.:]|(?<=[^\s])\s*[(\[][^(\[]*[)\]]$")
+_PUNCTUATION = re.compile(r"[\W_]")
 
 
 def is_media(text: str) -> bool:
     """Whether a text names a file of a picture, a video or a sound."""
-    return bool(_MEDIA.search(text[-500:]))
+    return bool(_MEDIA.search(text[-_MAX_URL_TAIL:]))
 
 
 def words(name: str) -> tuple[str, ...]:
@@ -90,24 +94,30 @@ def words(name: str) -> tuple[str, ...]:
     >>> words("SUBJID"), words("MOSfull"), words("V.Mean_2")
     (('subj', 'id'), ('mos', 'full'), ('v', 'mean', '2'))
     """
-    spaced = re.sub(r"(D?MOS|STD|SD)(?=[a-z]{2})", r"\1 ", name[:200].replace("#", " n "))
-    found = tuple(word.casefold() for word in _WORD.findall(spaced))
-    if len(found) == 1 and found[0].endswith("id") and found[0][:-2] in (*RATER_WORDS, *STIMULUS_WORDS):
-        return found[0][:-2], "id"
-    return found
+    text = name[:_MAX_NAME_LENGTH].replace("#", " n ")
+    text = _LEADING_ACRONYM.sub(r"\1 ", text)
+    parts = tuple(word.casefold() for word in _WORD.findall(text))
+    if len(parts) == 1 and parts[0].endswith("id"):
+        owner = parts[0].removesuffix("id")
+        if owner in RATER_WORDS or owner in STIMULUS_WORDS:
+            return owner, "id"
+    return parts
 
 
 def has_word(name: str, *vocabularies: Sequence[str]) -> bool:
-    return any(word in vocabulary for word in words(name) for vocabulary in vocabularies)
+    """Whether a part of the name is in one of the vocabularies."""
+    parts = set(words(name))
+    return any(not parts.isdisjoint(vocabulary) for vocabulary in vocabularies)
 
 
 def stem(name: str) -> str:
-    """What numbered names share.
+    """A name without its numbers, which is what numbered columns share.
 
     >>> stem("Rater #12")
     'rater'
     """
-    return "".join(word for word in words(name.replace("#", "")) if not word.isdigit())
+    parts = words(name.replace("#", ""))
+    return "".join(word for word in parts if not word.isdigit())
 
 
 def key(name: str) -> str:
@@ -116,18 +126,24 @@ def key(name: str) -> str:
     >>> key("Answer.Rating (1-5)"), key("#ratings 1")
     ('rating', 'nratings1')
     """
-    text = unicodedata.normalize("NFKC", name[:200]).casefold().strip()
-    text = re.sub(r"^(?:input|answer|output)[.:]|(?<=[^\s])\s*[(\[][^(\[]*[)\]]$", "", text)
-    return re.sub(r"[\W_]", "", text.replace("#", "n"))
+    text = unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH])
+    text = text.casefold().strip()
+    text = _PREFIX_OR_UNIT.sub("", text)
+    return _PUNCTUATION.sub("", text.replace("#", "n"))
 
 
 def match_name(name: str, names: Sequence[str]) -> int | None:
     """Find the column a user means: the exact name, or else the only one with the same key."""
     if name in names:
         return names.index(name)
-    alike = [index for index, other in enumerate(names) if key(other) and key(other) == key(name)]
-    return alike[0] if len(alike) == 1 else None
+    keys = [key(other) for other in names]
+    wanted = key(name)
+    if wanted and keys.count(wanted) == 1:
+        return keys.index(wanted)
+    return None
 
 
 def is_personal(name: str) -> bool:
-    return key(name) in PERSONAL or key(name).endswith(("email", "ipaddress"))
+    """Whether a column of this name holds personal data."""
+    spelling = key(name)
+    return spelling in PERSONAL or spelling.endswith(("email", "ipaddress"))

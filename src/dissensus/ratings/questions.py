@@ -1,4 +1,4 @@
-"""A refusal that options could settle. `advice.py` tries them before any is named."""
+"""Refusals that an option could settle. `advice.py` tries each option before a message names it."""
 
 import shlex
 from collections.abc import Iterable, Mapping
@@ -20,25 +20,36 @@ class Choice:
     condition: str = ""  # such as "if it marks no answer"
 
     def then(self, other: "Choice") -> "Choice":
-        """This choice, and the answer to the question that it leads to."""
-        further = other.condition.replace("if ", "", 1) if self.condition else other.condition
-        return Choice(_merged(self.options, other.options), " and ".join(filter(None, (self.condition, further))))
+        """Combine this choice with the answer to the question that it leads to."""
+        further = other.condition
+        if self.condition:
+            further = further.replace("if ", "", 1)  # "if A and B", not "if A and if B"
+        conditions = filter(None, (self.condition, further))
+        return Choice(_merged(self.options, other.options), " and ".join(conditions))
 
     def applied_to(self, options: ReadOptions) -> ReadOptions:
-        return replace(options, **_merged(vars(options), self.options))
+        """The user's options, with those of this choice added."""
+        merged = _merged(vars(options), self.options)
+        return replace(options, **merged)
 
     @property
     def flags(self) -> str:
-        """As they are typed in a shell.
+        """The options as they are typed in a shell.
 
         >>> Choice({"where": ["task=a b"], "no_header": True, "scale": (1, 4)}).flags
         "--where 'task=a b' --no-header --scale MIN MAX"
         """
-        return " ".join(word for name, value in self.options.items() for word in _flag(name, value))
+        flags = []
+        for name, value in self.options.items():
+            flags += _flags(name, value)
+        return " ".join(flags)
 
 
 class Question(InputError):
-    """The message gives the place and the cause. It names flags only once `choices` have been tried."""
+    """A refusal that one of `choices` may settle.
+
+    Its message gives the place and the cause. `advice.with_advice` adds the flags, once it has tried them.
+    """
 
     def __init__(self, problem: str, choices: Iterable[Choice] = ()) -> None:
         super().__init__(problem)
@@ -54,19 +65,25 @@ class UnknownColumn(Question):
 
 
 def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-    added = {name: as_list(first.get(name)) + as_list(second[name]) for name in _REPEATABLE if name in second}
-    return {**first, **second, **added}
+    """The second options replace the first, but add to those that can be repeated."""
+    merged = {**first, **second}
+    for name in _REPEATABLE:
+        if name in second:
+            merged[name] = as_list(first.get(name)) + as_list(second[name])
+    return merged
 
 
-def _flag(name: str, value: Any) -> list[str]:
+def _flags(name: str, value: Any) -> list[str]:
+    """One option as a flag, or as several if it has several values."""
     flag = "--" + name.replace("_", "-")
     if name in _PLACEHOLDERS:
         return [f"{flag} {_PLACEHOLDERS[name]}"]
     if isinstance(value, bool):
         return [flag]
-    return [flag + _joint(text) + shlex.quote(text) for text in as_list(value)]
+    return [_flag_with_value(flag, text) for text in as_list(value)]
 
 
-def _joint(text: str) -> str:
-    """A value that starts like a flag must be tied to its own."""
-    return "=" if text.startswith("-") and not text[1:].isdigit() else " "
+def _flag_with_value(flag: str, text: str) -> str:
+    looks_like_flag = text.startswith("-") and not text[1:].isdigit()
+    separator = "=" if looks_like_flag else " "
+    return flag + separator + shlex.quote(text)

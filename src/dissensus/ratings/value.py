@@ -1,4 +1,4 @@
-"""The validated ratings of one study."""
+"""The validated ratings of one study, and the parts that they are made of."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -12,12 +12,20 @@ from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings.names import match_name
 
-SLIDER_LEVELS = 5
+SLIDER_LEVELS = 5  # a slider is cut into the categories of the usual five-point scale
+_ROUNDING_SLACK = 1e-9  # so that a score on a cut goes to the upper category, whatever its rounding error
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A rating scale from `low` to `high`, with `levels` evenly spaced categories."""
+    """A rating scale with evenly spaced categories.
+
+    Attributes:
+        low: The lowest possible score.
+        high: The highest possible score.
+        levels: The number of categories.
+        slider: Whether scores are continuous. They then fall into categories only where votes are counted.
+    """
 
     low: float
     high: float
@@ -26,6 +34,7 @@ class Scale:
 
     @property
     def step(self) -> float:
+        """The distance between neighbouring categories, in scores."""
         return (self.high - self.low) / (self.levels - 1)
 
     @property
@@ -38,8 +47,13 @@ class Scale:
         return 1 + (scores - self.low) / self.step
 
     def category(self, scores: FloatArray) -> IntArray:
-        """The nearest category, counted from 0. A slider is thus cut at 12.5, 37.5, 62.5 and 87.5%."""
-        return np.floor((scores - self.low) / self.step + 0.5 + 1e-9).astype(np.int64)
+        """The nearest category, counted from 0.
+
+        A slider is thus cut at 12.5, 37.5, 62.5 and 87.5%, as by Saupe and Del Pin (section 4.1).
+        """
+        steps = (scores - self.low) / self.step
+        steps = np.floor(steps + 0.5 + _ROUNDING_SLACK)
+        return steps.astype(np.int64)
 
     def __str__(self) -> str:
         kind = f"continuous, cut into {self.levels} categories" if self.slider else f"{self.levels} levels"
@@ -48,68 +62,113 @@ class Scale:
 
 @dataclass(frozen=True)
 class Votes:
-    """Single ratings, as parallel arrays. A histogram's cell is one entry with a `count`."""
+    """Single ratings, as parallel arrays shaped (entries,).
+
+    Attributes:
+        stimulus: An index into `Ratings.stimuli`.
+        score: The score, on the study's own scale.
+        count: How many ratings the entry stands for: 1, or the count in a histogram's cell.
+        rater: An index into `Ratings.raters`. None if the study names no raters.
+        group: An index into `Ratings.groups`, or -1 where the group is unknown. None if the study has no groups.
+    """
 
     stimulus: IntArray
     score: FloatArray
     count: IntArray
     rater: IntArray | None = None
-    group: IntArray | None = None  # -1 where the group is unknown
+    group: IntArray | None = None
 
     def take(self, keep: BoolArray) -> "Votes":
-        columns: dict[str, Any] = {
-            name: None if column is None else column[keep] for name, column in vars(self).items()
-        }
-        return Votes(**columns)
+        """Some of the entries. Their indices are not renumbered."""
+        return Votes(
+            stimulus=self.stimulus[keep],
+            score=self.score[keep],
+            count=self.count[keep],
+            rater=None if self.rater is None else self.rater[keep],
+            group=None if self.group is None else self.group[keep],
+        )
 
 
 @dataclass(frozen=True)
 class Summary:
-    """What a summary table says of each stimulus."""
+    """Means and SDs of sets of ratings, in arrays of one shape: (stimuli,) or (stimuli, groups).
+
+    Attributes:
+        mos: The mean of each set.
+        sd: Its sample SD.
+        n: Its number of ratings, where that is known.
+        by_group: The same for each stimulus and group. It holds NaN where a group did not rate a stimulus.
+    """
 
     mos: FloatArray
     sd: FloatArray
     n: FloatArray | None = None
-    by_group: "Summary | None" = None  # shaped (stimuli, groups), and NaN where a group did not rate a stimulus
+    by_group: "Summary | None" = None
 
     @property
     def weights(self) -> FloatArray:
         """The number of ratings behind each mean. Where that is unknown, 1 for each mean that there is."""
-        return np.isfinite(self.mos) * 1.0 if self.n is None else self.n
+        if self.n is None:
+            return np.isfinite(self.mos).astype(float)
+        return self.n
 
     def combined(self, index: IntArray, size: int) -> "Summary":
-        """The summary of all the ratings whose entries share an index. The arrays must be flat."""
+        """Pool the sets that share an index, as if their single ratings had been put together.
+
+        Args:
+            index: The pool of each set. It and this summary's arrays must be flat.
+            size: The number of pools. An empty one gets NaN.
+        """
         present = self.weights > 0
         index = index[present]
         weights = self.weights[present]
         means = self.mos[present]
         total = np.bincount(index, weights, size).astype(float)
-        mos = np.bincount(index, weights * means, size) / np.where(total > 0, total, np.nan)
+        is_rated = total > 0
+        mos = np.bincount(index, weights * means, size) / np.where(is_rated, total, np.nan)
 
+        # The pool's sum of squares is that within its sets, plus that between their means.
         lost = 0 if self.n is None else 1  # the degree of freedom that a sample SD spends on its mean
         within = (weights - lost) * np.nan_to_num(self.sd[present]) ** 2
         between = weights * (means - mos[index]) ** 2
-        variance = np.bincount(index, within + between, size) / np.maximum(total - lost, 1)
-        return Summary(mos, np.where(total > 0, np.sqrt(variance), np.nan), None if self.n is None else total)
+        sum_of_squares = np.bincount(index, within + between, size)
+        variance = sum_of_squares / np.maximum(total - lost, 1)
+        sd = np.where(is_rated, np.sqrt(variance), np.nan)
+        return Summary(mos, sd, None if self.n is None else total)
 
     def by_cell(self, stimulus: IntArray, group: IntArray, shape: tuple[int, int]) -> "Summary":
-        """Flat entries as a table of stimuli by groups. Those of an unknown group, -1, are left out."""
-        cells = shape[0] * shape[1]
-        flat = self.combined(np.where(group >= 0, stimulus * shape[1] + group, cells), cells + 1)
-        n = None if flat.n is None else flat.n[:cells].reshape(shape)
-        return Summary(flat.mos[:cells].reshape(shape), flat.sd[:cells].reshape(shape), n)
+        """Pool flat sets into a table shaped (stimuli, groups). Those of an unknown group, -1, are left out."""
+        stimuli, groups = shape
+        cells = stimuli * groups
+        cell = np.where(group >= 0, stimulus * groups + group, cells)  # one spare cell takes the unknown groups
+        flat = self.combined(cell, cells + 1)
+
+        def as_table(values: FloatArray) -> FloatArray:
+            return values[:cells].reshape(shape)
+
+        n = None if flat.n is None else as_table(flat.n)
+        return Summary(as_table(flat.mos), as_table(flat.sd), n)
 
 
 @dataclass
 class Reading:
-    """How the input was understood, and what was left out of it."""
+    """How the input was understood, and what was left out of it. Each step of the reader adds to it, as to a log.
+
+    Attributes:
+        form: "long", "wide", "histogram" or "summary".
+        columns: For each role, such as "stimulus", the columns that have it.
+        notes: What was assumed.
+        warnings: What may be wrong.
+        dropped: For each reason, the number of rows, columns, cells or sheets that were left out.
+        tips: Sentences in the notes and warnings that suggest a flag, and the options that each stands for.
+    """
 
     form: str = ""
     columns: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
-    tips: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)  # sentences, and the options in them
+    tips: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     def tip(self, sentence: str, **options: Any) -> str:
         """Mark a sentence that names a flag, so that it is tried before it is shown."""
@@ -117,67 +176,134 @@ class Reading:
         return sentence
 
     def drop(self, reason: str, count: int) -> None:
+        """Record that `count` things were left out. A count of 0 leaves no trace."""
         if count:
             self.dropped[reason] = self.dropped.get(reason, 0) + int(count)
 
     def joined(self, other: "Reading") -> "Reading":
-        """Both accounts in one."""
+        """A new account that holds both, with each note and warning once."""
+        notes = dict.fromkeys(self.notes + other.notes)
+        warnings = dict.fromkeys(self.warnings + other.warnings)
+        dropped = Counter(self.dropped) + Counter(other.dropped)
         return Reading(
-            other.form or self.form,
-            self.columns | other.columns,
-            list(dict.fromkeys(self.notes + other.notes)),
-            list(dict.fromkeys(self.warnings + other.warnings)),
-            dict(Counter(self.dropped) + Counter(other.dropped)),
-            self.tips | other.tips,
+            form=other.form or self.form,
+            columns=self.columns | other.columns,
+            notes=list(notes),
+            warnings=list(warnings),
+            dropped=dict(dropped),
+            tips=self.tips | other.tips,
         )
+
+
+def _no_names() -> TextArray:
+    return np.array([], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
 class Ratings:
-    """A study: its `votes`, or only their `summary`. Per-stimulus arrays follow the order of `stimuli`."""
+    """A rating study, as `read_ratings` returns it and the functions of `stats` take it.
+
+    It holds either single `votes`, or only their `summary`. Every array with a value for each stimulus follows the
+    order of `stimuli`. Print it to see how the input was understood.
+
+    Args:
+        stimuli: The names of the stimuli, in order of appearance.
+        scale: The rating scale: its `low` and `high` ends, its number of `levels`, and whether it is a `slider`.
+        votes: The single ratings, as the parallel arrays `stimulus`, `score`, `count`, `rater` and `group`. Stimuli,
+            raters and groups are given by their index, and an unknown group by -1. None for a summary table.
+        summary: The arrays `mos`, `sd` and `n` of a summary table. None if there are votes.
+        raters: The names of the raters. Empty if the study names none.
+        groups: The names of the groups, such as countries or labs. Empty if the study was read without groups.
+        attributes: Columns of text that describe the stimuli, with one row for each stimulus.
+        reading: How the input was understood: its `form`, `columns`, `notes` and `warnings`, and what was `dropped`.
+
+    Attributes:
+        n: The number of ratings of each stimulus. None if a summary table does not give it.
+        mos: The mean opinion score of each stimulus.
+        variance: The variance of each stimulus's raw ratings, with divisor N.
+        sd: The sample SD of each stimulus, with divisor N - 1. NaN for a single vote.
+        counts: The votes for each category, shaped (stimuli, levels). A summary table has none.
+        group_counts: The same for each group, shaped (stimuli, groups, levels).
+        group_summary: The arrays `mos`, `sd` and `n` for each group, shaped (stimuli, groups).
+
+    Example:
+        >>> import dissensus
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"image": ["a", "a", "a", "b", "b", "b"], "score": [1, 3, 5, 4, 4, 4]})
+        >>> ratings = dissensus.read_ratings(table)
+        >>> isinstance(ratings, dissensus.Ratings)
+        True
+        >>> ratings.mos.tolist(), ratings.sd.tolist()
+        ([3.0, 4.0], [2.0, 0.0])
+        >>> ratings.counts.tolist()
+        [[1, 0, 1, 0, 1], [0, 0, 0, 3, 0]]
+    """
 
     stimuli: TextArray
     scale: Scale
     votes: Votes | None = None
     summary: Summary | None = None
-    raters: TextArray = field(default_factory=lambda: np.array([], dtype=object))
-    groups: TextArray = field(default_factory=lambda: np.array([], dtype=object))
+    raters: TextArray = field(default_factory=_no_names)
+    groups: TextArray = field(default_factory=_no_names)
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     reading: Reading = field(default_factory=Reading)
 
     def require_votes(self) -> Votes:
+        """Get the single ratings, for work that cannot do without them.
+
+        Returns:
+            The field `votes`.
+
+        Raises:
+            InputError: If the study is a summary table.
+        """
         if self.votes is None:
             raise InputError("This needs single ratings or histograms, and a summary table has only means and SDs.")
         return self.votes
 
-    def _sum(self, values: FloatArray | float) -> FloatArray:
+    def _sum_per_stimulus(self, values: FloatArray | float) -> FloatArray:
+        """Add up a value of each entry, as often as the entry counts."""
         votes = self.require_votes()
-        return np.bincount(votes.stimulus, votes.count * values, len(self.stimuli)).astype(float)
+        sums = np.bincount(votes.stimulus, votes.count * values, len(self.stimuli))
+        return sums.astype(float)
+
+    def _votes_per_stimulus(self) -> FloatArray:
+        return self._sum_per_stimulus(1.0)
 
     @cached_property
     def n(self) -> FloatArray | None:
         """Ratings per stimulus, unless a summary table does not say."""
-        return self.summary.n if self.summary else self._sum(1.0)
+        if self.summary:
+            return self.summary.n
+        return self._votes_per_stimulus()
 
     @cached_property
     def mos(self) -> FloatArray:
-        return self.summary.mos if self.summary else self._sum(self.require_votes().score) / self._sum(1.0)
+        """The mean opinion score of each stimulus."""
+        if self.summary:
+            return self.summary.mos
+        scores = self.require_votes().score
+        return self._sum_per_stimulus(scores) / self._votes_per_stimulus()
 
     @cached_property
     def variance(self) -> FloatArray:
         """Variance of each stimulus's raw ratings, with divisor N."""
         if self.summary:
-            return self.summary.sd**2 * (1 if self.n is None else 1 - 1 / self.n)
+            # A table gives the sample SD, with divisor N - 1. Without N, it cannot be converted.
+            correction = 1 if self.n is None else 1 - 1 / self.n
+            return self.summary.sd**2 * correction
         votes = self.require_votes()
-        return self._sum((votes.score - self.mos[votes.stimulus]) ** 2) / self._sum(1.0)
+        squared_errors = (votes.score - self.mos[votes.stimulus]) ** 2
+        return self._sum_per_stimulus(squared_errors) / self._votes_per_stimulus()
 
     @cached_property
     def sd(self) -> FloatArray:
         """Sample SD (divisor N - 1), undefined for one rating."""
         if self.summary:
             return self.summary.sd
-        n = self._sum(1.0)
-        return np.sqrt(self.variance * n / np.where(n > 1, n - 1, np.nan))
+        n = self._votes_per_stimulus()
+        degrees_of_freedom = np.where(n > 1, n - 1, np.nan)
+        return np.sqrt(self.variance * n / degrees_of_freedom)
 
     @cached_property
     def counts(self) -> IntArray:
@@ -191,9 +317,12 @@ class Ratings:
         votes = self.require_votes()
         if votes.group is None:
             raise InputError("These ratings have no groups. Name their column with --group COL (data.group=COL).")
-        known, shape = votes.group >= 0, (len(self.stimuli), len(self.groups))
-        cell = (votes.stimulus * shape[1] + votes.group)[known]
-        return self._tally(votes.take(known), cell, shape[0] * shape[1]).reshape(*shape, -1)
+        stimuli = len(self.stimuli)
+        groups = len(self.groups)
+        known = votes.group >= 0
+        cell = (votes.stimulus * groups + votes.group)[known]
+        counts = self._tally(votes.take(known), cell, stimuli * groups)
+        return counts.reshape(stimuli, groups, -1)
 
     @cached_property
     def group_summary(self) -> Summary:
@@ -201,38 +330,73 @@ class Ratings:
         if self.summary and self.summary.by_group:
             return self.summary.by_group
         votes = self.require_votes()
-        entries = Summary(votes.score, np.zeros(len(votes.score)), votes.count * 1.0)
-        return entries.by_cell(votes.stimulus, np.asarray(votes.group), (len(self.stimuli), len(self.groups)))
+        # An entry is a set of equal ratings, so its SD is 0.
+        entries = Summary(mos=votes.score, sd=np.zeros(len(votes.score)), n=votes.count * 1.0)
+        shape = (len(self.stimuli), len(self.groups))
+        return entries.by_cell(votes.stimulus, np.asarray(votes.group), shape)
 
     def _tally(self, votes: Votes, row: IntArray, rows: int) -> IntArray:
-        cell = row * self.scale.levels + self.scale.category(votes.score)
-        return np.bincount(cell, votes.count, rows * self.scale.levels).astype(np.int64).reshape(rows, -1)
+        """Count the votes into a table shaped (rows, levels). `row` gives each entry's row."""
+        levels = self.scale.levels
+        cell = row * levels + self.scale.category(votes.score)
+        counts = np.bincount(cell, votes.count, rows * levels)
+        return counts.astype(np.int64).reshape(rows, -1)
 
     def attribute(self, name: str) -> TextArray:
-        """A column that describes the stimuli, from the ratings or the stimuli table."""
+        """Get a column that describes the stimuli, from the ratings or the stimuli table.
+
+        Args:
+            name: The column's name. Letter case and punctuation matter only if they tell two columns apart.
+
+        Returns:
+            Its text for each stimulus, shaped (stimuli,).
+
+        Raises:
+            InputError: If `attributes` has no such column.
+        """
         known = list(self.attributes.columns)
         index = match_name(name, known)
         if index is None:
-            raise InputError(
-                f"No column '{name}' describes the stimuli, in the ratings or the stimuli table. "
-                + (f"Known columns: {listing(known, 20)}." if known else "Check the name, or pass a stimuli table.")
-            )
+            remedy = f"Known columns: {listing(known, 20)}." if known else "Check the name, or pass a stimuli table."
+            raise InputError(f"No column '{name}' describes the stimuli, in the ratings or the stimuli table. {remedy}")
         return np.asarray(self.attributes.iloc[:, index], dtype=object)
 
     def select(self, keep: BoolArray) -> "Ratings":
-        """Keep some of the votes, and the stimuli, raters and groups that still have any."""
+        """Keep some of the votes.
+
+        Args:
+            keep: True for each entry of `votes` that stays, as in `ratings.votes.rater != 0`.
+
+        Returns:
+            A new study with those votes, and with the stimuli, raters and groups that still have any.
+
+        Raises:
+            InputError: If the study is a summary table.
+        """
         votes = self.require_votes().take(keep)
-        stimuli, stimulus = np.unique(votes.stimulus, return_inverse=True)
+        kept_stimuli, stimulus = np.unique(votes.stimulus, return_inverse=True)
         raters, rater = _renumber(self.raters, votes.rater)
         groups, group = _renumber(self.groups, votes.group)
-        attributes = self.attributes.iloc[stimuli].reset_index(drop=True) if self.attributes.size else pd.DataFrame()
-        votes = Votes(stimulus, votes.score, votes.count, rater, group)
+        attributes = pd.DataFrame()
+        if self.attributes.size:
+            attributes = self.attributes.iloc[kept_stimuli].reset_index(drop=True)
         return replace(
-            self, stimuli=self.stimuli[stimuli], votes=votes, raters=raters, groups=groups, attributes=attributes
+            self,
+            stimuli=self.stimuli[kept_stimuli],
+            votes=Votes(stimulus, votes.score, votes.count, rater, group),
+            raters=raters,
+            groups=groups,
+            attributes=attributes,
         )
 
     def describe(self) -> dict[str, Any]:
-        """Counts, and how the input was understood."""
+        """Give the study's size, and how the input was understood.
+
+        Returns:
+            A dictionary. `stimuli`, `raters` and `ratings` are counts, of which the last two are None if unknown.
+            `mean` is the mean of all ratings. `detected` holds the `form`, `columns`, `scale`, `groups` and `notes`.
+            `dropped` counts what was left out, by reason, and `warnings` lists what may be wrong.
+        """
         return {
             "stimuli": len(self.stimuli),
             "raters": len(self.raters) or None,
@@ -250,23 +414,30 @@ class Ratings:
         }
 
     def __str__(self) -> str:
-        facts, reading = self.describe(), self.reading
-        counts = [f"{facts[name]:,} {name}" for name in ("stimuli", "raters", "ratings") if facts[name]]
+        facts = self.describe()
+        reading = self.reading
+        columns = [f"{role} = {name}" for role, name in reading.columns.items()]
+        known_counts = [name for name in ("stimuli", "raters", "ratings") if facts[name]]
+        counts = [f"{facts[name]:,} {name}" for name in known_counts]
         lines = [
             f"Form:     {reading.form}",
-            f"Columns:  {'; '.join(f'{role} = {name}' for role, name in reading.columns.items())}",
+            f"Columns:  {'; '.join(columns)}",
             f"Scale:    {self.scale}",
             f"Counts:   {', '.join(counts)}; mean {facts['mean']:.6f}",
-            *([f"Groups:   {listing(self.groups)}"] if len(self.groups) else []),
-            *(f"Left out: {reason} ({count:,})" for reason, count in reading.dropped.items()),
-            *(f"Note:     {note}" for note in reading.notes),
-            *(f"Warning:  {warning}" for warning in reading.warnings),
         ]
+        if len(self.groups):
+            lines.append(f"Groups:   {listing(self.groups)}")
+        lines += [f"Left out: {reason} ({count:,})" for reason, count in reading.dropped.items()]
+        lines += [f"Note:     {note}" for note in reading.notes]
+        lines += [f"Warning:  {warning}" for warning in reading.warnings]
         return "\n".join(lines)
 
 
 def _renumber(names: TextArray, codes: IntArray | None) -> tuple[TextArray, IntArray | None]:
+    """The names that the codes still use, and the codes as indices into those. A code of -1 stays."""
     if codes is None:
         return names, None
-    used = np.unique(codes[codes >= 0])
-    return names[used], np.where(codes >= 0, np.searchsorted(used, codes), -1)
+    known = codes >= 0
+    used = np.unique(codes[known])
+    new_codes = np.where(known, np.searchsorted(used, codes), -1)
+    return names[used], new_codes
