@@ -42,7 +42,8 @@ def as_typed(choice, case):
     """The flags as they stand in the message, with the scale that only the user knows."""
     ends = choice.options.get("scale", ())
     if "--scale" in case["flags"]:
-        ends = case["flags"][case["flags"].index("--scale") + 1 :][:2]
+        start = case["flags"].index("--scale") + 1
+        ends = case["flags"][start : start + 2]
     return shlex.split(choice.flags.replace("MIN MAX", " ".join(map(str, ends))))
 
 
@@ -92,7 +93,10 @@ def test_random_layouts_are_right_or_refused(tmp_path):
     for seed in [*range(100), 2963]:  # in the last, a column about people stands before an oddly named rater
         found = outcomes(random_case(seed, tmp_path))
         assert [advice for advice, right in found if not right] == [], f"seed {seed}"
-        tally["refused" if not found else "advised" if found[0][0] else "read"] += 1
+        if not found:
+            tally["refused"] += 1
+        elif not found[0][0]:  # it needed no advice
+            tally["read"] += 1
     assert tally["read"] > 35  # so that refusing everything does not pass
     assert tally["refused"] < 3
 
@@ -102,4 +106,5 @@ def test_random_layouts_are_right_or_refused(tmp_path):
 def test_the_letter_case_of_a_header_changes_nothing(name, change, tmp_path):
     header, rest = (FOLDER / name).read_text(encoding="utf-8").split("\n", 1)
     (tmp_path / name).write_text(f"{change(header)}\n{rest}", encoding="utf-8")
-    assert is_right(read_ratings(tmp_path / name), next(case for case in CASES if case["file"] == name))
+    case = next(case for case in CASES if case["file"] == name)
+    assert is_right(read_ratings(tmp_path / name), case)

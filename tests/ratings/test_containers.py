@@ -19,6 +19,7 @@ LONG = long_table()
 WIDE = wide_table(LONG)
 NAMES = WIDE.iloc[:, 0].to_numpy(dtype=str)
 VOTES = WIDE.iloc[:, 1:].to_numpy(dtype=float)
+MATLAB_VARIABLES = {"names": NAMES.astype(object), "votes": VOTES}
 STIMULUS, RATER, SCORE = LONG.columns[:3]
 
 
@@ -45,8 +46,8 @@ WRITERS = {
     "s.npz": lambda path: np.savez_compressed(path, names=NAMES, votes=VOTES),
     "turned.npz": lambda path: np.savez(path, names=NAMES, votes=VOTES.T),
     "big_endian.npy": lambda path: np.save(path, np.asfortranarray(VOTES.astype(">f4"))),
-    "cells.mat": lambda path: savemat(path, {"names": NAMES.astype(object), "votes": VOTES}, do_compression=True),
-    "struct.mat": lambda path: savemat(path, {"study": {"names": NAMES.astype(object), "votes": VOTES}}),
+    "cells.mat": lambda path: savemat(path, MATLAB_VARIABLES, do_compression=True),
+    "struct.mat": lambda path: savemat(path, {"study": MATLAB_VARIABLES}),
     "hdf5.mat": lambda path: save_matlab_7_3(path, lambda file: file.create_dataset("votes", data=VOTES.T)),
     "s.csv.gz": lambda path: path.write_bytes(gzip.compress(WIDE.to_csv(index=False).encode())),
     "mac.zip": lambda path: zipped(path, {"a/s.csv": WIDE.to_csv(index=False), "__MACOSX/a/._s.csv": "\0"}),
@@ -72,9 +73,15 @@ def test_records_under_keys(tmp_path):
     by_stimulus = {name: rows[[RATER, SCORE]] for name, rows in LONG.groupby(STIMULUS)}
     lists = {name: rows.to_dict("records") for name, rows in by_stimulus.items()}
     mappings = {name: rows.set_index(RATER).to_dict("index") for name, rows in by_stimulus.items()}
-    beside_others = {"images": [{"file": name, "width": 640} for name in NAMES], "ratings": LONG.to_dict("records")}
+    images = [{"file": name, "width": 640} for name in NAMES]
+    beside_others = {"images": images, "ratings": LONG.to_dict("records")}
     path = tmp_path / "s.json"
-    for document, options in [(lists, {}), (mappings, {"stimulus": "key", "rater": "inner key"}), (beside_others, {})]:
+    documents = [
+        (lists, {}),
+        (mappings, {"stimulus": "key", "rater": "inner key"}),
+        (beside_others, {}),
+    ]
+    for document, options in documents:
         path.write_text(json.dumps(document))
         assert_is_the_study(read_ratings(path, **options))
 
@@ -90,7 +97,9 @@ def test_two_tables_in_an_archive_need_a_choice(tmp_path):
 
 
 def test_an_archive_with_a_file_for_each_rater(tmp_path):
-    members = {f"{name}.csv": rows[[STIMULUS, SCORE]].to_csv(index=False) for name, rows in LONG.groupby(RATER)}
+    members = {}
+    for name, rows in LONG.groupby(RATER):
+        members[f"{name}.csv"] = rows[[STIMULUS, SCORE]].to_csv(index=False)
     path = zipped(tmp_path / "s.zip", members)
     with pytest.raises(InputError, match=r"--sheet '\*'"):
         read_ratings(path)

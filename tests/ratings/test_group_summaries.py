@@ -15,7 +15,8 @@ from studies import long_table, real
 def votes():
     table = long_table(raters=13)
     number = table["rater"].str.removeprefix("user").astype(int)
-    country = np.select([number <= 6, number <= 10, number <= 12], ["Japan", "Chile", "Peru"], "Kenya")
+    bands = [number <= 6, number <= 10, number <= 12]
+    country = np.select(bands, ["Japan", "Chile", "Peru"], "Kenya")
     return table.assign(country=country).query("not (stimulus == 'img003' and country == 'Chile')")
 
 
@@ -32,24 +33,28 @@ def test_it_gives_what_the_votes_themselves_give(votes, largest):
     pooled = votes["country"].where(votes["country"].isin(found.groups), "Other")
     for ratings in (found, pool_groups(read_ratings(votes, group="country"), largest)):
         expected = votes.groupby(["stimulus", pooled])["score"].agg(["mean", "std"]).unstack()
-        np.testing.assert_allclose(ratings.group_summary.mos, expected["mean"][ratings.groups])
-        several = ratings.group_summary.n > 1
-        np.testing.assert_allclose(ratings.group_summary.sd[several], expected["std"][ratings.groups].values[several])
+        cells = ratings.group_summary
+        np.testing.assert_allclose(cells.mos, expected["mean"][ratings.groups])
+        several = cells.n > 1
+        expected_sd = expected["std"][ratings.groups].to_numpy()
+        np.testing.assert_allclose(cells.sd[several], expected_sd[several])
 
 
 def test_one_file_for_each_group(votes, tmp_path):
     for country, table in summarised(votes).groupby("country"):
         table.drop(columns="country").to_csv(tmp_path / f"{country}.csv", index=False)
     found = read_ratings(str(tmp_path / "*.csv"), group="file", scale=(1, 5))
-    assert (list(found.groups), found.n.sum()) == (["Chile", "Japan", "Kenya", "Peru"], len(votes))
+    assert list(found.groups) == ["Chile", "Japan", "Kenya", "Peru"]
+    assert found.n.sum() == len(votes)
 
 
 def test_what_is_unclear_is_refused_or_said(votes):
     table = summarised(votes).dropna()
     with pytest.raises(InputError, match="one row for each country. Pass --group country"):
         read_ratings(table, scale=(1, 5))
+    japan_twice = pd.concat([table, table[:1].assign(country="JP")])
     with pytest.raises(InputError, match="'img000' has several rows for the group Japan"):
-        read_ratings(pd.concat([table, table[:1].assign(country="JP")]), group="country", scale=(1, 5))
+        read_ratings(japan_twice, group="country", scale=(1, 5))
     uncounted = read_ratings(table.drop(columns="n"), group="country", scale=(1, 5))
     assert "every group weighs the same" in uncounted.reading.warnings[0]
     np.testing.assert_allclose(uncounted.mos, table.groupby("stimulus")["mos"].mean())
@@ -64,5 +69,7 @@ def test_analyze_lists_the_groups_and_fits_no_thresholds(votes, tmp_path):
 
 def test_bass():
     ratings = read_ratings(real("bass/arousal.csv"), group="country", scale=(1, 9))
-    assert (ratings.describe()["ratings"], ratings.describe()["mean"]) == (116_893, pytest.approx(5.147263))
+    facts = ratings.describe()
+    assert facts["ratings"] == 116_893
+    assert facts["mean"] == pytest.approx(5.147263)
     np.testing.assert_allclose(ratings.group_summary.sd.mean(axis=0), [2.003, 1.691], atol=1e-3)

@@ -30,5 +30,7 @@ ANSWERS = {  # stimuli, raters, ratings, mean
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_counts_and_mean(name):
-    facts = read_ratings(real(name), where="rating_type=7" if "hd_uhd" in name else None).describe()
-    assert (facts["stimuli"], facts["raters"], facts["ratings"], round(facts["mean"], 6)) == ANSWERS[name]
+    where = "rating_type=7" if "hd_uhd" in name else None
+    facts = read_ratings(real(name), where=where).describe()
+    sizes = (facts["stimuli"], facts["raters"], facts["ratings"])
+    assert (*sizes, round(facts["mean"], 6)) == ANSWERS[name]

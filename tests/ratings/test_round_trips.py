@@ -15,17 +15,28 @@ from dissensus.ratings.containers import text
 from studies import histogram_table, long_table, summary_table, wide_table
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=12, database=None)
-STUDIES = st.builds(long_table, st.integers(8, 25), st.integers(6, 14), st.integers(0, 999))
+STUDIES = st.builds(
+    long_table,
+    st.integers(8, 25),  # stimuli
+    st.integers(6, 14),  # raters
+    st.integers(0, 999),  # seed
+)
 
 
 def fractions(long):
     table = histogram_table(long).set_index("stimulus")
-    return table.div(table.sum(axis=1), axis=0).assign(total=table.sum(axis=1)).reset_index()
+    totals = table.sum(axis=1)
+    return table.div(totals, axis=0).assign(total=totals).reset_index()
+
+
+def in_words(long):
+    words = np.array(["Bad", "poor", "FAIR", "4 - Good", "Excellent"])
+    return long.assign(score=words[long.score - 1])
 
 
 LAYOUTS = {
     "long": lambda long: long,
-    "words": lambda long: long.assign(score=np.array(["Bad", "poor", "FAIR", "4 - Good", "Excellent"])[long.score - 1]),
+    "words": in_words,
     "wide": wide_table,
     "wide with statistics": lambda long: wide_table(long).merge(summary_table(long)),
     "raters in rows": lambda long: long.pivot(index="rater", columns="stimulus", values="score").reset_index(),
@@ -68,7 +79,8 @@ CONTAINERS = {
 def assert_is(ratings, long):
     expected = summary_table(long)
     assert list(ratings.stimuli) == list(expected["stimulus"])
-    np.testing.assert_allclose(np.column_stack([ratings.mos, ratings.sd, ratings.n]), expected.iloc[:, 1:], atol=1e-8)
+    statistics = np.column_stack([ratings.mos, ratings.sd, ratings.n])
+    np.testing.assert_allclose(statistics, expected.iloc[:, 1:], atol=1e-8)
     assert (ratings.scale.low, ratings.scale.high) == (1, 5)
 
 
@@ -76,7 +88,8 @@ def assert_is(ratings, long):
 @SEEDED
 @given(long=STUDIES)
 def test_every_layout_in_every_container(layout, long, tmp_path_factory):
-    table, folder = LAYOUTS[layout](long), tmp_path_factory.mktemp("saved")
+    table = LAYOUTS[layout](long)
+    folder = tmp_path_factory.mktemp("saved")
     assert_is(read_ratings(table), long)
     for name, save in CONTAINERS.items():
         save(table, folder / name)
@@ -84,12 +97,15 @@ def test_every_layout_in_every_container(layout, long, tmp_path_factory):
 
 
 def documents(long):
-    names, people = list(long.stimulus.unique()), list(long.rater.unique())
-    sujson = {
-        "pvs": [{"id": i, "path": name} for i, name in enumerate(names)],
-        "trials": [{"subject_id": people.index(row.rater), "score_id": row.Index} for row in long.itertuples()],
-        "scores": [{"id": r.Index, "pvs_id": names.index(r.stimulus), "score": r.score} for r in long.itertuples()],
-    }
+    names = list(long.stimulus.unique())
+    people = list(long.rater.unique())
+    stimuli = [{"id": index, "path": name} for index, name in enumerate(names)]
+    trials = []
+    scores = []
+    for row in long.itertuples():
+        trials.append({"subject_id": people.index(row.rater), "score_id": row.Index})
+        scores.append({"id": row.Index, "pvs_id": names.index(row.stimulus), "score": row.score})
+    sujson = {"pvs": stimuli, "trials": trials, "scores": scores}
     videos = [{"path": name, "os": own.tolist()} for name, own in long.groupby("stimulus")["score"]]
     return {
         "su.json": json.dumps(sujson),
@@ -102,8 +118,10 @@ def documents(long):
 @given(long=STUDIES)
 def test_sujson_and_sureal(long, tmp_path_factory):
     for name, saved in documents(long).items():
-        (path := tmp_path_factory.mktemp("saved") / name).write_text(saved)
-        assert_is(ratings := read_ratings(path), long)
+        path = tmp_path_factory.mktemp("saved") / name
+        path.write_text(saved)
+        ratings = read_ratings(path)
+        assert_is(ratings, long)
         assert len(ratings.raters) == long.rater.nunique()
 
 
@@ -115,14 +133,16 @@ def test_the_path_for_large_files_gives_the_same_grid(saved, monkeypatch):
     slow = text.grid_from_text("s", saved)
     monkeypatch.setattr(text, "_LARGE", 0)
     fast = text.grid_from_text("s", saved)
-    assert (fast.texts[fast.cells].tolist(), list(fast.lines)) == (slow.texts[slow.cells].tolist(), list(slow.lines))
+    assert fast.texts[fast.cells].tolist() == slow.texts[slow.cells].tolist()
+    assert list(fast.lines) == list(slow.lines)
 
 
 def test_one_file_a_rater(tmp_path):
     long = long_table()
     for rater, own in long.groupby("rater"):
         own.drop(columns="rater").to_csv(tmp_path / f"{rater}.csv", index=False)
-    assert_is(ratings := read_ratings(str(tmp_path / "*.csv")), long)
+    ratings = read_ratings(str(tmp_path / "*.csv"))
+    assert_is(ratings, long)
     assert set(ratings.raters) == set(long.rater)
 
 
@@ -132,21 +152,26 @@ def test_one_file_a_panel():
 
 
 def test_bare_matrix_and_ragged_rows(tmp_path):
-    table = wide_table(long := long_table())
+    long = long_table()
+    table = wide_table(long)
     table.iloc[:, 1:].to_csv(tmp_path / "bare.csv", index=False, header=False)
     np.testing.assert_allclose(read_ratings(tmp_path / "bare.csv").mos, summary_table(long)["mos"])
-    rows = [list(row[: 7 + i % 6]) for i, row in enumerate(table.to_numpy())]
-    (tmp_path / "ragged.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    full_rows = table.to_numpy().tolist()
+    rows = [row[: 7 + i % 6] for i, row in enumerate(full_rows)]
+    lines = [",".join(map(str, row)) for row in rows]
+    (tmp_path / "ragged.csv").write_text("\n".join(lines))
     ragged = read_ratings(tmp_path / "ragged.csv")
     np.testing.assert_allclose(ragged.mos, [np.mean(row[1:]) for row in rows])
     assert not len(ragged.raters)
 
 
 def test_several_header_rows(tmp_path):
-    table = wide_table(long := long_table())
+    long = long_table()
+    table = wide_table(long)
     labs = ",".join(["lab"] + ["north"] * 6 + ["south"] * 6)
     (tmp_path / "labs.csv").write_text(f"{labs}\n{table.to_csv(index=False)}")
-    assert_is(ratings := read_ratings(tmp_path / "labs.csv", group="lab"), long)
+    ratings = read_ratings(tmp_path / "labs.csv", group="lab")
+    assert_is(ratings, long)
     assert list(ratings.groups) == ["north", "south"]
 
 
@@ -157,9 +182,19 @@ def test_any_number_of_levels(levels):
     np.testing.assert_array_equal(counts, pd.crosstab(long.stimulus, long.score))
 
 
+def damaged(whole, rng):
+    """Put two troublesome bytes in the place of a short stretch."""
+    start = rng.integers(len(whole))
+    end = start + rng.integers(20)
+    inserted = rng.choice(list(b',;"\n\x00\xff-.09e[{ '), 2)
+    return whole[:start] + bytes(inserted.tolist()) + whole[end:]
+
+
 def test_damaged_files_end_in_clear_errors(tmp_path):
     """A short seeded fuzz run. benchmarks/fuzz.py runs for longer."""
-    long, rng, refused = long_table(8, 6), np.random.default_rng(0), 0
+    long = long_table(8, 6)
+    rng = np.random.default_rng(0)
+    refused = 0
     for name, save in CONTAINERS.items():
         save(LAYOUTS[rng.choice(list(LAYOUTS))](long), tmp_path / name)
     for name, saved in documents(long).items():
@@ -167,10 +202,7 @@ def test_damaged_files_end_in_clear_errors(tmp_path):
     for path in sorted(tmp_path.iterdir()):
         whole = path.read_bytes()
         for _ in range(25):
-            at, cut = rng.integers(len(whole)), rng.integers(20)
-            path.write_bytes(
-                whole[:at] + bytes(rng.choice(list(b',;"\n\x00\xff-.09e[{ '), 2).tolist()) + whole[at + cut :]
-            )
+            path.write_bytes(damaged(whole, rng))
             try:
                 assert np.isfinite(read_ratings(path).mos).all()
             except InputError:
