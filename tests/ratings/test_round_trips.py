@@ -182,6 +182,27 @@ def test_any_number_of_levels(levels):
     np.testing.assert_array_equal(counts, pd.crosstab(long.stimulus, long.score))
 
 
+@pytest.mark.parametrize("layout", ["long", "histogram", "summary"])
+def test_the_variance_has_divisor_n_in_every_form(layout):
+    long = long_table()
+    ratings = read_ratings(LAYOUTS[layout](long))
+    expected = long.groupby("stimulus")["score"].var(ddof=0)
+    np.testing.assert_allclose(ratings.variance, expected)
+
+
+@pytest.mark.parametrize(
+    ("scale", "scores", "mirrored"),
+    [
+        ((0, 100), [0, 30, 90], [100, 70, 10]),
+        ((-3, 3), [-3, 1, 2], [3, -1, -2]),
+    ],
+)
+def test_a_reversed_scale_is_mirrored_between_its_own_ends(scale, scores, mirrored):
+    table = pd.DataFrame({"image": "a", "score": scores})
+    ratings = read_ratings(table, scale=scale, reverse=True)
+    assert ratings.votes.score.tolist() == mirrored
+
+
 def damaged(whole, rng):
     """Put two troublesome bytes in the place of a short stretch."""
     start = rng.integers(len(whole))
