@@ -60,6 +60,12 @@ def test_what_is_unclear_is_refused_or_said(votes):
     np.testing.assert_allclose(uncounted.mos, table.groupby("stimulus")["mos"].mean())
 
 
+@pytest.mark.parametrize("statistic", ["group_counts", "group_summary"])
+def test_ratings_without_groups_say_how_to_get_them(votes, statistic):
+    with pytest.raises(InputError, match="no groups.*--group COL"):
+        getattr(read_ratings(votes), statistic)
+
+
 def test_analyze_lists_the_groups_and_fits_no_thresholds(votes, tmp_path):
     summarised(votes).to_csv(tmp_path / "summary.csv", index=False)
     analysis = dissensus.analyze(tmp_path / "summary.csv", tmp_path / "out", group="country", scale=(1, 5))

@@ -261,6 +261,13 @@ class Ratings:
             raise InputError("This needs single ratings or histograms, and a summary table has only means and SDs.")
         return self.votes
 
+    def _require_groups(self) -> IntArray:
+        """The group of each entry of `votes`."""
+        group = self.require_votes().group
+        if group is None:
+            raise InputError("These ratings have no groups. Name their column with --group COL (data.group=COL).")
+        return group
+
     def _sum_per_stimulus(self, values: FloatArray | float) -> FloatArray:
         """Add up a value of each entry, as often as the entry counts."""
         votes = self.require_votes()
@@ -315,12 +322,11 @@ class Ratings:
     def group_counts(self) -> IntArray:
         """Votes per stimulus, group and category: (stimuli, groups, levels). Unknown groups are not in it."""
         votes = self.require_votes()
-        if votes.group is None:
-            raise InputError("These ratings have no groups. Name their column with --group COL (data.group=COL).")
+        group = self._require_groups()
         stimuli = len(self.stimuli)
         groups = len(self.groups)
-        known = votes.group >= 0
-        cell = (votes.stimulus * groups + votes.group)[known]
+        known = group >= 0
+        cell = (votes.stimulus * groups + group)[known]
         counts = self._tally(votes.take(known), cell, stimuli * groups)
         return counts.reshape(stimuli, groups, -1)
 
@@ -333,7 +339,7 @@ class Ratings:
         # An entry is a set of equal ratings, so its SD is 0.
         entries = Summary(mos=votes.score, sd=np.zeros(len(votes.score)), n=votes.count * 1.0)
         shape = (len(self.stimuli), len(self.groups))
-        return entries.by_cell(votes.stimulus, np.asarray(votes.group), shape)
+        return entries.by_cell(votes.stimulus, self._require_groups(), shape)
 
     def _tally(self, votes: Votes, row: IntArray, rows: int) -> IntArray:
         """Count the votes into a table shaped (rows, levels). `row` gives each entry's row."""
