@@ -1,4 +1,7 @@
-"""Compiled GSD probabilities and likelihood intervals. Here u = psi - 1 and m = levels - 1."""
+"""Compiled GSD probabilities (Nawała et al., appendix A) and profile-likelihood intervals.
+
+Categories count from 0 here, so the scale runs from 0 to m = levels - 1, and the mean is u = psi - 1.
+"""
 
 import math
 
@@ -6,104 +9,196 @@ import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.stats.families.compiling import kernel
+from dissensus.stats.histograms import MIN_PROBABILITY
 
-_KNOTS = 17
-_MOST_ZOOMS = 30
+_KNOTS = 17  # along each side of the grid on which an interval is sought
+_MAX_ZOOMS = 30
+_SETTLED_WIDTH = 0.7  # a box that keeps this share of its width is tight enough to interpolate in
 
 
 @kernel
 def binomial_rho(u: float, m: int) -> float:
-    """C(psi), the rho at which the GSD is binomial. It is linear in the two outer pieces, where Vmax/Vmax is 0/0."""
+    """Compute the paper's C(psi), the rho at which the GSD is binomial.
+
+    The paper's formula is 0/0 at the ends of the scale. But C is linear in the two outer pieces, so there it is
+    continued from the nearest inner category.
+    """
     inner = min(max(u, 1.0), m - 1.0)
-    most, part = inner * (m - inner), inner - math.floor(inner)
-    return (m - 1) / m * most / (most - part * (1 - part)) + abs(u - inner) / m
+    fraction = inner - math.floor(inner)
+    max_variance = inner * (m - inner)
+    min_variance = fraction * (1 - fraction)
+    inner_rho = (m - 1) / m * max_variance / (max_variance - min_variance)
+    return inner_rho + abs(u - inner) / m
 
 
 @kernel
-def _pmf_into(u: float, rho: float, out: FloatArray) -> None:
+def _write_pmf(psi: float, rho: float, out: FloatArray) -> None:
+    """Write the probabilities into `out`. This runs millions of times, too often to allocate an array."""
     m = len(out) - 1
+    u = psi - 1
     p = u / m
     c = binomial_rho(u, m) if m > 1 else 0.0
-    # The binomial is the beta-binomial at d = 0. Each product's first factor has its rho cancelled, so rho may be 0.
-    base, d = (rho, c - rho) if rho < c else (1.0, 0.0)
-    rising, denominator = 1.0, 1.0
+
+    # The beta-binomial is P(k) = choose(m, k) R(p base, k) R((1 - p) base, m - k) / R(base, m), with the rising
+    # product R(x, k) = x (x + step) ... (x + (k - 1) step). At step = 0 it is the binomial.
+    if rho < c:
+        base = rho
+        step = c - rho
+    else:
+        base = 1.0
+        step = 0.0
+
+    # Each product's first factor is taken without its `base`, so that rho = 0 does not give 0/0.
+    successes = 1.0
+    denominator = 1.0
     for k in range(m + 1):
-        out[k] = rising
-        rising *= (m - k) / (k + 1) * (p * base + k * d if k else p)
-        denominator *= base + k * d if 0 < k < m else 1.0
-    falling = 1 / denominator
+        out[k] = successes
+        factor = p * base + k * step if k else p
+        successes *= (m - k) / (k + 1) * factor
+        if 0 < k < m:
+            denominator *= base + k * step
+    failures = 1 / denominator
     for j in range(m + 1):
-        out[m - j] *= falling * (base if 0 < j < m else 1.0)
-        falling *= (1 - p) * base + j * d if j else 1 - p
+        uncancelled = base if 0 < j < m else 1.0  # an inner category has two products above the line, and one below
+        out[m - j] *= failures * uncancelled
+        failures *= (1 - p) * base + j * step if j else 1 - p
+
+    # Above C, the binomial is mixed with the narrowest distribution that has this mean.
     if rho > c:
         weight = (rho - c) / (1 - c)
         for k in range(m + 1):
-            out[k] = weight * max(0.0, 1 - abs(k - u)) + (1 - weight) * out[k]
+            narrowest = max(0.0, 1 - abs(k - u))
+            out[k] = weight * narrowest + (1 - weight) * out[k]
 
 
 @kernel
-def pmf_rows(parameters: FloatArray, out: FloatArray) -> None:
-    for row in range(len(out)):
-        _pmf_into(parameters[row, 0] - 1, parameters[row, 1], out[row])
+def _write_pmf_rows(parameters: FloatArray, out: FloatArray) -> None:
+    for row in range(len(parameters)):
+        _write_pmf(parameters[row, 0], parameters[row, 1], out[row])
+
+
+def gsd_pmf(parameters: FloatArray, levels: int) -> FloatArray:
+    """Compute the probabilities, shaped (..., levels), for values of (psi, rho) that are known to be in range."""
+    rows = np.ascontiguousarray(parameters.reshape(-1, 2))
+    pmf = np.empty((len(rows), levels))
+    _write_pmf_rows(rows, pmf)
+    return pmf.reshape(*parameters.shape[:-1], levels)
 
 
 @kernel
-def _log_likelihood(counts: IntArray, psi: float, rho: float, pmf: FloatArray) -> float:
-    _pmf_into(psi - 1, rho, pmf)
+def _log_likelihood(counts: IntArray, psi: float, rho: float, scratch: FloatArray) -> float:
+    _write_pmf(psi, rho, scratch)
     total = 0.0
     for k in range(len(counts)):
         if counts[k]:
-            total += counts[k] * math.log(max(pmf[k], 1e-300))
+            probability = max(scratch[k], MIN_PROBABILITY)
+            total += counts[k] * math.log(probability)
     return total
 
 
 @kernel
-def interval_rows(counts: IntArray, estimates: FloatArray, z: FloatArray, out: FloatArray) -> None:
-    """Bound the region whose root deviance is within each row's `z`, by zooming a grid. `out` is (rows, 2, 2)."""
-    pmf, knots, root = np.empty(counts.shape[1]), np.empty((2, _KNOTS)), np.empty((2, _KNOTS))
-    box, whole = np.empty((2, 2)), np.empty((2, 2))
-    whole[0, 0], whole[0, 1], whole[1, 0], whole[1, 1] = 1.0, counts.shape[1], 0.0, 1.0
+def interval_rows(counts: IntArray, estimates: FloatArray, z: FloatArray) -> FloatArray:
+    """Find the range of psi and of rho over which the root of each row's deviance stays within its `z`.
+
+    Args:
+        counts: Shaped (rows, levels).
+        estimates: The maximum-likelihood (psi, rho) of each row.
+        z: The normal quantile of each row's interval.
+
+    Returns:
+        An array shaped (rows, [psi, rho], [low, high]).
+    """
+    ends = np.empty((len(counts), 2, 2))
     for row in range(len(counts)):
-        best = _log_likelihood(counts[row], estimates[row, 0], estimates[row, 1], pmf)
-        for axis in range(2):
-            box[axis, 0], box[axis, 1] = whole[axis, 0], whole[axis, 1]
-        for _ in range(_MOST_ZOOMS):
-            for axis in range(2):
-                _lay_knots(box[axis], estimates[row, axis], knots[axis], root[axis])
-            for i in range(_KNOTS):
-                for j in range(_KNOTS):
-                    drop = best - _log_likelihood(counts[row], knots[0, i], knots[1, j], pmf)
-                    value = math.sqrt(2 * max(drop, 0.0))
-                    root[0, i], root[1, j] = min(root[0, i], value), min(root[1, j], value)
-            psi_moved = _zoom(knots[0], root[0], z[row], whole[0], box[0], out[row, 0])
-            if not (_zoom(knots[1], root[1], z[row], whole[1], box[1], out[row, 1]) or psi_moved):
-                break
+        psi = estimates[row, 0]
+        rho = estimates[row, 1]
+        psi_ends, rho_ends = _intervals(counts[row], psi, rho, z[row])
+        for side in range(2):
+            ends[row, 0, side] = psi_ends[side]
+            ends[row, 1, side] = rho_ends[side]
+    return ends
 
 
 @kernel
-def _lay_knots(box: FloatArray, estimate: float, knots: FloatArray, root: FloatArray) -> None:
-    """Even knots, one of them moved onto the estimate, where a ridge may run."""
-    step = (box[1] - box[0]) / (_KNOTS - 1)
+def _intervals(counts: IntArray, psi: float, rho: float, z: float) -> tuple[FloatArray, FloatArray]:
+    """Lay a grid over a box of (psi, rho), and fit the box around the confidence region until it settles."""
+    scratch = np.empty(len(counts))
+    maximum = _log_likelihood(counts, psi, rho, scratch)
+    psi_bounds = np.array([1.0, float(len(counts))])
+    rho_bounds = np.array([0.0, 1.0])
+    psi_box = psi_bounds
+    rho_box = rho_bounds
+    for _ in range(_MAX_ZOOMS):
+        psi_knots = _knots(psi_box, psi)
+        rho_knots = _knots(rho_box, rho)
+        psi_profile, rho_profile = _profiles(counts, maximum, psi_knots, rho_knots)
+        psi_ends, psi_box, psi_settled = _zoom(psi_knots, psi_profile, z, psi_bounds, psi_box)
+        rho_ends, rho_box, rho_settled = _zoom(rho_knots, rho_profile, z, rho_bounds, rho_box)
+        if psi_settled and rho_settled:
+            break
+    return psi_ends, rho_ends
+
+
+@kernel
+def _knots(box: FloatArray, estimate: float) -> FloatArray:
+    """Evenly spaced knots. The nearest inner one is moved onto the estimate, where a narrow ridge may run."""
+    low = box[0]
+    high = box[1]
+    spacing = (high - low) / (_KNOTS - 1)
+    knots = np.empty(_KNOTS)
     for i in range(_KNOTS):
-        knots[i], root[i] = min(box[0] + i * step, box[1]), np.inf
-    knots[min(max(int((estimate - box[0]) / step + 0.5), 1), _KNOTS - 2)] = estimate
+        knots[i] = min(low + i * spacing, high)
+    nearest = int((estimate - low) / spacing + 0.5)
+    nearest_inner = min(max(nearest, 1), _KNOTS - 2)
+    knots[nearest_inner] = estimate
+    return knots
 
 
 @kernel
-def _zoom(knots: FloatArray, root: FloatArray, z: float, whole: FloatArray, box: FloatArray, ends: FloatArray) -> bool:
-    """Interpolate both ends and fit the box around them. Tell whether another round is needed."""
-    width, again = box[1] - box[0], False
+def _profiles(
+    counts: IntArray, maximum: float, psi_knots: FloatArray, rho_knots: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """At each knot of psi, the smallest root deviance over all knots of rho; and the same for rho over psi."""
+    scratch = np.empty(len(counts))
+    psi_profile = np.full(_KNOTS, np.inf)
+    rho_profile = np.full(_KNOTS, np.inf)
+    for i in range(_KNOTS):
+        for j in range(_KNOTS):
+            drop = maximum - _log_likelihood(counts, psi_knots[i], rho_knots[j], scratch)
+            root_deviance = math.sqrt(2 * max(drop, 0.0))
+            psi_profile[i] = min(psi_profile[i], root_deviance)
+            rho_profile[j] = min(rho_profile[j], root_deviance)
+    return psi_profile, rho_profile
+
+
+@kernel
+def _zoom(
+    knots: FloatArray, profile: FloatArray, z: float, bounds: FloatArray, box: FloatArray
+) -> tuple[FloatArray, FloatArray, bool]:
+    """For one parameter: the ends at which its profile crosses `z`, the next box, and whether the box has settled."""
+    width = box[1] - box[0]
+    ends = np.empty(2)
+    next_box = np.empty(2)
+    cut_off = False
     for side in range(2):
-        inward = 1 - 2 * side
-        edge = inside = side * (_KNOTS - 1)
-        while root[inside] > z:
+        inward = 1 if side == 0 else -1
+        edge = 0 if side == 0 else _KNOTS - 1
+        inside = edge
+        while profile[inside] > z:
             inside += inward
-        if inside == edge:
+
+        if inside == edge:  # the region reaches the edge of the box, and may go on beyond it
             ends[side] = knots[edge]
-            again = again or box[side] != whole[side]
-            box[side] = min(max(knots[edge] - inward * width / 4, whole[0]), whole[1])
+            widened = knots[edge] - inward * width / 4
+            next_box[side] = min(max(widened, bounds[0]), bounds[1])
+            if box[side] != bounds[side]:
+                cut_off = True
         else:
             outside = inside - inward
-            share = (z - root[inside]) / (root[outside] - root[inside])
-            ends[side], box[side] = knots[inside] + share * (knots[outside] - knots[inside]), knots[outside]
-    return again or box[1] - box[0] < 0.7 * width
+            fraction = (z - profile[inside]) / (profile[outside] - profile[inside])
+            gap = knots[outside] - knots[inside]
+            ends[side] = knots[inside] + fraction * gap
+            next_box[side] = knots[outside]
+
+    shrinking = next_box[1] - next_box[0] < _SETTLED_WIDTH * width
+    return ends, next_box, not (cut_off or shrinking)
