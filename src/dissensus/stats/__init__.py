@@ -18,8 +18,9 @@ from dissensus.stats.resampling import effectiveness, resample_panel
 from dissensus.stats.vos.classes import class_difference
 from dissensus.stats.vos.expected import expected_vos, shrunken_vos, sos_parameter
 from dissensus.stats.vos.factors import factor_breakdown
+from dissensus.stats.vos.halves import split_half
 from dissensus.stats.vos.labels import compute_vos, high_vos
-from dissensus.stats.vos.uncertainty import split_half, vos_uncertainty
+from dissensus.stats.vos.uncertainty import vos_uncertainty
 
 __all__ = [
     "COUNTRY_PRESETS",

@@ -1,4 +1,4 @@
-"""How far a new error may reach, judged by the errors on held-out images."""
+"""How large a model's error on a new image may be, judged by its errors on held-out images."""
 
 import math
 
@@ -8,74 +8,131 @@ from scipy.special import stdtrit
 from dissensus.arrays import FloatArray, IntArray
 
 LEVEL = 0.95
+_RANK_TOLERANCE = 1e-9  # rounding must not lift a whole rank to the next one
+_MIN_CONTENTS = 5  # fewer cannot show how alike a content's values are, so each counts as one value
+_RIDGE = 1.0  # the precision of a term's weight
+
+# For the weights of: the intercept, the position on the scale, its square, and the log of the novelty.
 _PRIOR_PRECISION = np.array([1e-6, 1.0, 1.0, 16.0])
 _PRIOR_MEAN = np.array([0.0, 0.0, 0.0, 0.5])  # a linear model's error grows with the root of the squared distance
-_LEAST_NOVELTY_WEIGHT = 0.25
-_LEAST_CONTENTS = 5  # fewer cannot show how alike a content's values are, so each counts as one
-_RIDGE = 1.0  # the precision of a term's weight
+_MIN_NOVELTY_WEIGHT = 0.25
+_WEIGHT_BOUNDS = [
+    (-10, 10),
+    (-3, 3),
+    (-3, 3),
+    (_MIN_NOVELTY_WEIGHT, 2),
+]
+_MAX_LOG_SCALE = 30  # keeps the exponential finite during the search
 
 
 def conformal_quantile(errors: FloatArray, content: IntArray) -> float:
-    """The size that a new error stays within in 95% of cases (Vovk et al. 2005). NaN is passed over.
+    """Find the size that a new error stays within in 95% of cases (Vovk et al. 2005).
 
-    Errors that are alike within a content count as fewer. Under 19, no rank reaches that level, so they are taken to
-    be normal. With none, the result is infinite.
+    Errors that are alike within a content count as fewer. With under 19 independent errors, even the largest does not
+    reach that level, so they are then taken to be normal.
 
-    >>> conformal_quantile(np.arange(1.0, 40), content=np.arange(39))
-    38.0
+    Args:
+        errors: The errors on held-out images. NaN is passed over.
+        content: The scene of each image.
+
+    Returns:
+        The size, which is infinite if there are no errors to judge by.
+
+    Example:
+        >>> conformal_quantile(np.arange(1.0, 40), content=np.arange(39))
+        38.0
     """
     known = ~np.isnan(errors)
     sizes = np.abs(errors[known])
-    if not len(sizes):
+    n = len(sizes)
+    if not n:
         return math.inf
-    independent = len(sizes) / design_effect(sizes, content[known])
-    rank = math.ceil(len(sizes) * LEVEL * (independent + 1) / independent - 1e-9)
-    if rank <= len(sizes):
+    independent = n / design_effect(sizes, content[known])
+    position = n * LEVEL * (independent + 1) / independent
+    rank = math.ceil(position - _RANK_TOLERANCE)
+    if rank <= n:
         return float(np.sort(sizes)[rank - 1])
-    return float(stdtrit(independent, (1 + LEVEL) / 2) * np.sqrt(np.mean(sizes**2)))
+    root_mean_square = np.sqrt(np.mean(sizes**2))
+    return float(stdtrit(independent, (1 + LEVEL) / 2) * root_mean_square)
 
 
 def design_effect(values: FloatArray, content: IntArray) -> float:
-    """How many of these values are worth one independent one (Kish 1965). It is 1 if each has its own content."""
-    index, sizes = np.unique(content, return_inverse=True, return_counts=True)[1:]
+    """Estimate how many of these values are worth one independent one (Kish 1965).
+
+    It is 1 if each value has its own content.
+    """
+    contents, index = np.unique(content, return_inverse=True)
     centred = values - values.mean()
-    if len(sizes) < _LEAST_CONTENTS or not centred.any():
-        return len(values) / len(sizes)
-    return max(float(np.sum(np.bincount(index, centred) ** 2) / np.sum(centred**2)), 1.0)
+    if len(contents) < _MIN_CONTENTS or not centred.any():
+        return len(values) / len(contents)
+    clustered_variance = np.sum(np.bincount(index, centred) ** 2)
+    independent_variance = np.sum(centred**2)
+    return max(float(clustered_variance / independent_variance), 1.0)
 
 
 def as_if_left_out(errors: FloatArray, terms: FloatArray, content: IntArray) -> FloatArray:
-    """The errors (images, outputs) of a least-squares fit on `terms`, had each image's content been left out of it.
+    """Turn the errors of a least-squares fit into those that it would make without each image's content.
 
-    With X the terms and G = X'X, those of a content c are e + X (G - G_c)^-1 X'e, over its own rows.
+    With the design X and G = X'X, a content's errors e become e + X_c (G - X_c'X_c)^-1 X_c'e, for its own rows X_c.
+
+    Args:
+        errors: The fit's errors, shaped (images, outputs).
+        terms: What the fit was made on, shaped (images, terms).
+        content: The scene of each image.
+
+    Returns:
+        The larger errors, in the same shape.
     """
-    x = np.column_stack([np.ones(len(terms)), terms])
-    gram = x.T @ x + _RIDGE * np.eye(x.shape[1])
-    order = np.argsort(content, kind="stable")
+    design = _with_intercept(terms)
+    gram = design.T @ design + _RIDGE * np.eye(design.shape[1])
     left_out = errors.copy()
-    for rows in np.split(order, np.flatnonzero(np.diff(content[order])) + 1):
-        own = x[rows]
-        left_out[rows] += own @ np.linalg.solve(gram - own.T @ own, own.T @ np.nan_to_num(errors[rows]))
+    for rows in _rows_of_each(content):
+        own_design = design[rows]
+        others_gram = gram - own_design.T @ own_design
+        gradient = own_design.T @ np.nan_to_num(errors[rows])
+        left_out[rows] += own_design @ np.linalg.solve(others_gram, gradient)
     return left_out
 
 
 def doubt_weights(terms: FloatArray, errors: FloatArray, content: IntArray) -> FloatArray:
-    """The weights w by which the size of an error goes with exp(terms @ w), for Laplace errors.
+    """Fit the weights w for which the typical size of an error is proportional to exp(terms @ w).
 
-    The terms are the position on the scale, its square, and the log of the novelty. The training images show little
-    of what happens far from them, so the last weight has a firm prior, and stays positive.
+    The errors are taken to follow Laplace's distribution. The training images show little of what happens far from
+    them, so the novelty's weight has a firm prior, and stays positive.
+
+    Args:
+        terms: For each image, its position on the scale, the square of that, and the log of its novelty.
+        errors: Each image's error.
+        content: The scene of each image.
+
+    Returns:
+        The three weights.
     """
     from scipy.optimize import minimize
 
-    design = np.column_stack([np.ones(len(terms)), terms])
-    sizes = np.abs(errors) / (np.abs(errors).mean() or 1)
-    precision = design_effect(sizes, content) * _PRIOR_PRECISION
+    design = _with_intercept(terms)
+    sizes = np.abs(errors)
+    sizes = sizes / (sizes.mean() or 1)
+    precision = design_effect(sizes, content) * _PRIOR_PRECISION  # errors that are alike count less against the prior
 
-    def loss(weights: FloatArray) -> tuple[float, FloatArray]:
-        log_scale = (design @ weights).clip(-30, 30)
-        relative = sizes * np.exp(-log_scale)
-        pull = precision * (weights - _PRIOR_MEAN)
-        return (log_scale + relative).sum() + pull @ (weights - _PRIOR_MEAN) / 2, design.T @ (1 - relative) + pull
+    def loss_and_gradient(weights: FloatArray) -> tuple[float, FloatArray]:
+        log_scale = (design @ weights).clip(-_MAX_LOG_SCALE, _MAX_LOG_SCALE)
+        relative_sizes = sizes * np.exp(-log_scale)
+        from_prior = weights - _PRIOR_MEAN
+        prior_gradient = precision * from_prior
+        loss = (log_scale + relative_sizes).sum() + prior_gradient @ from_prior / 2
+        gradient = design.T @ (1 - relative_sizes) + prior_gradient
+        return loss, gradient
 
-    bounds = [(-10, 10), (-3, 3), (-3, 3), (_LEAST_NOVELTY_WEIGHT, 2)]
-    return np.asarray(minimize(loss, _PRIOR_MEAN, jac=True, bounds=bounds).x[1:])
+    result = minimize(loss_and_gradient, _PRIOR_MEAN, jac=True, bounds=_WEIGHT_BOUNDS)
+    return np.asarray(result.x[1:])
+
+
+def _with_intercept(terms: FloatArray) -> FloatArray:
+    return np.column_stack([np.ones(len(terms)), terms])
+
+
+def _rows_of_each(content: IntArray) -> list[IntArray]:
+    order = np.argsort(content, kind="stable")
+    starts = np.flatnonzero(np.diff(content[order])) + 1
+    return np.split(order, starts)

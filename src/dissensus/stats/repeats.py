@@ -1,4 +1,4 @@
-"""A rater who repeats a stimulus is still one rater."""
+"""Repeated trials: a rater who rates a stimulus several times is still one rater."""
 
 from dataclasses import dataclass
 
@@ -6,30 +6,33 @@ import numpy as np
 import pandas as pd
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
-from dissensus.ratings import Ratings
+from dissensus.ratings import Ratings, Votes
+from dissensus.stats.raters.scores import averaged_scores
 from dissensus.stats.sums import ratio
 
-_ENOUGH_REPEATS = 30  # with fewer, a repeat is taken to add nothing
+_MIN_REPEATS = 30  # fewer cannot show how alike two trials are, so a repeat is then taken to add nothing
 
 
-def _pair(ratings: Ratings, by_group: bool) -> IntArray:
+def _pair_keys(ratings: Ratings, by_group: bool) -> IntArray:
     """A number for each vote, which its repeats share. Without rater ids, no vote is known to be a repeat."""
     votes = ratings.require_votes()
     if votes.rater is None:
         return np.arange(len(votes.score))
-    pair = votes.stimulus * len(ratings.raters) + votes.rater
+    keys = votes.stimulus * len(ratings.raters) + votes.rater
     if by_group and votes.group is not None:
-        return pair * (len(ratings.groups) + 1) + votes.group + 1
-    return pair
+        group_codes = len(ratings.groups) + 1  # with -1, for an unknown group
+        return keys * group_codes + votes.group + 1
+    return keys
 
 
 def is_first_trial(ratings: Ratings, by_group: bool = False) -> BoolArray:
-    """Which votes are a rater's first on a stimulus, or with `by_group` the first within a group."""
-    return np.asarray(~pd.Index(_pair(ratings, by_group)).duplicated())
+    """Mark the votes that are a rater's first on a stimulus, or with `by_group` the first within a group."""
+    keys = pd.Index(_pair_keys(ratings, by_group))
+    return np.asarray(~keys.duplicated())
 
 
 def first_trials(ratings: Ratings, by_group: bool = False) -> Ratings:
-    """One vote from each rater on each stimulus, so that a stimulus's votes are independent."""
+    """Keep one vote from each rater on each stimulus, so that a stimulus's votes are independent."""
     first = is_first_trial(ratings, by_group)
     if first.all():
         return ratings
@@ -37,18 +40,30 @@ def first_trials(ratings: Ratings, by_group: bool = False) -> Ratings:
     return Ratings(ratings.stimuli, ratings.scale, votes, raters=ratings.raters, groups=ratings.groups)
 
 
+def averaged_trials(ratings: Ratings) -> Votes:
+    """Replace each rater's trials on a stimulus by one vote, their mean. This needs rater ids."""
+    scores = averaged_scores(ratings)
+    count = np.ones(len(scores.score), dtype=np.int64)
+    return Votes(scores.stimulus, scores.score, count, scores.rater)
+
+
 def trials(ratings: Ratings, by_group: bool = False) -> IntArray:
-    """For each vote, how often its rater rated its stimulus."""
-    index = pd.factorize(_pair(ratings, by_group))[0]
-    return np.bincount(index)[index]
+    """Count, for each vote, how often its rater rated its stimulus."""
+    pair, _ = pd.factorize(_pair_keys(ratings, by_group))
+    return np.bincount(pair)[pair]
 
 
 @dataclass(frozen=True)
 class Repeats:
-    """How much a study's repeats add."""
+    """How much a study's repeats add.
 
-    trials: IntArray  # for each vote
-    correlation: float  # between two trials of one rater on one stimulus
+    Attributes:
+        trials: For each vote, how often its rater rated its stimulus.
+        correlation: Between two trials of one rater on one stimulus. At 1, a repeat adds nothing.
+    """
+
+    trials: IntArray
+    correlation: float
 
     @property
     def weight(self) -> FloatArray:
@@ -56,8 +71,10 @@ class Repeats:
         return 1 / (1 + self.correlation * (self.trials - 1))
 
     def design_effect(self, index: IntArray, size: int) -> FloatArray:
-        """For each set of votes, the variance of their mean over that of as many independent ones."""
-        return ratio(np.bincount(index, 1 / self.weight, size), np.bincount(index, minlength=size), 1.0)
+        """For the votes that share each index, divide their mean's variance by that of as many independent votes."""
+        inflated = np.bincount(index, 1 / self.weight, size)
+        votes = np.bincount(index, minlength=size)
+        return ratio(inflated, votes, otherwise=1.0)
 
 
 def find_repeats(ratings: Ratings, residual: FloatArray | None = None) -> Repeats:
@@ -66,16 +83,23 @@ def find_repeats(ratings: Ratings, residual: FloatArray | None = None) -> Repeat
     Args:
         ratings: A study with votes.
         residual: What is left of each vote once its expected value is taken away. By default that is the MOS.
+
+    Returns:
+        The number of trials behind each vote, and their intraclass correlation.
     """
     votes = ratings.require_votes()
-    index = pd.factorize(_pair(ratings, by_group=False))[0]
-    size = np.bincount(index)
-    if len(index) - len(size) < _ENOUGH_REPEATS:
-        return Repeats(size[index], 1.0)
+    pair, _ = pd.factorize(_pair_keys(ratings, by_group=False))
+    pair_trials = np.bincount(pair)
+    pairs = len(pair_trials)
+    repeats = len(pair) - pairs
+    if repeats < _MIN_REPEATS:
+        return Repeats(pair_trials[pair], correlation=1.0)
+
     if residual is None:
         residual = votes.score - ratings.mos[votes.stimulus]
-    pair_mean = np.bincount(index, residual) / size
-    within = ((residual - pair_mean[index]) ** 2).sum() / (len(index) - len(size))
-    total = (residual**2).mean() * len(size) / max(len(size) - len(ratings.stimuli), 1)
-    correlation = 1 - within / total if total > 0 else 1.0
-    return Repeats(size[index], float(np.clip(correlation, 0, 1)))
+    pair_mean = np.bincount(pair, residual) / pair_trials
+    within_variance = ((residual - pair_mean[pair]) ** 2).sum() / repeats
+    degrees_of_freedom = max(pairs - len(ratings.stimuli), 1)  # each stimulus's expected value has taken one
+    total_variance = (residual**2).mean() * pairs / degrees_of_freedom
+    correlation = 1 - within_variance / total_variance if total_variance > 0 else 1.0
+    return Repeats(pair_trials[pair], float(np.clip(correlation, 0, 1)))

@@ -6,16 +6,21 @@ from dissensus.arrays import FloatArray, IntArray
 
 
 def ratio(top: FloatArray | IntArray, bottom: FloatArray | IntArray, otherwise: float = np.nan) -> FloatArray:
-    """`top / bottom` where `bottom` is positive."""
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+    """Divide `top` by `bottom` where that is positive, and give `otherwise` elsewhere, without a warning."""
+    positive = bottom > 0
+    quotient = top / np.where(positive, bottom, 1)
+    return np.where(positive, quotient, otherwise)
 
 
 def mean_by(index: IntArray, values: FloatArray, size: int, weights: FloatArray | IntArray | None = None) -> FloatArray:
-    """NaN for an empty set."""
+    """Average the values that share an index, for each index below `size`. An index without values gets NaN."""
     totals = np.bincount(index, values if weights is None else values * weights, size)
-    return ratio(totals, np.bincount(index, weights, size))
+    counts = np.bincount(index, weights, size)
+    return ratio(totals, counts)
 
 
 def variance_by(index: IntArray, values: FloatArray, size: int, weights: IntArray | None = None) -> FloatArray:
-    """With divisor N."""
-    return mean_by(index, (values - mean_by(index, values, size, weights)[index]) ** 2, size, weights)
+    """Compute the variance, with divisor N, of the values that share an index."""
+    means = mean_by(index, values, size, weights)
+    squares = (values - means[index]) ** 2
+    return mean_by(index, squares, size, weights)

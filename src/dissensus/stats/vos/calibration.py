@@ -5,29 +5,42 @@ from scipy.special import expit
 
 from dissensus.arrays import FloatArray
 
-_PRIOR_PRECISION = np.array([2.0, 0.5])  # about slope 1 and offset 0, so that a few labels cannot overturn a logit
-_LEAST_SLOPE = 0.05  # calibration never reverses a ranking
+# For the slope and the offset. The prior leaves a logit as it is, so that a few labels cannot overturn it.
+_PRIOR_MEAN = np.array([1.0, 0.0])
+_PRIOR_PRECISION = np.array([2.0, 0.5])
+_MIN_SLOPE = 0.05  # calibration never reverses a ranking
 
 
 def platt(logit: FloatArray, label: FloatArray) -> tuple[float, float]:
-    """The slope and offset that calibrate `logit`. Labels that are NaN are passed over."""
+    """Fit the slope and offset that calibrate `logit`, by logistic regression. Labels that are NaN are passed over."""
     from scipy.optimize import minimize
 
-    known, start = ~np.isnan(label), np.array([1.0, 0.0])
-    design, label = np.column_stack([logit[known], np.ones(known.sum())]), label[known]
+    known = ~np.isnan(label)
+    label = label[known]
+    design = np.column_stack([logit[known], np.ones(len(label))])
 
-    def loss(point: FloatArray) -> tuple[float, FloatArray]:
-        z, pull = design @ point, _PRIOR_PRECISION * (point - start)
-        return (np.logaddexp(0, z) - label * z).sum() + pull @ (point - start) / 2, design.T @ (expit(z) - label) + pull
+    def loss_and_gradient(weights: FloatArray) -> tuple[float, FloatArray]:
+        calibrated = design @ weights
+        cross_entropy = np.logaddexp(0, calibrated) - label * calibrated
+        from_prior = weights - _PRIOR_MEAN
+        prior_gradient = _PRIOR_PRECISION * from_prior
+        loss = cross_entropy.sum() + prior_gradient @ from_prior / 2
+        gradient = design.T @ (expit(calibrated) - label) + prior_gradient
+        return loss, gradient
 
-    slope, offset = minimize(loss, start, jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
+    bounds = [(_MIN_SLOPE, None), (None, None)]
+    slope, offset = minimize(loss_and_gradient, _PRIOR_MEAN, jac=True, bounds=bounds).x
     return float(slope), float(offset)
 
 
 def f1_threshold(p: FloatArray) -> float:
-    """The cut with the best expected F1, if `p` is calibrated. That cut is half of this F1.
+    """Find the cut with the best expected F1, if the probabilities `p` are calibrated. That cut is half of this F1.
 
     Unlike weighting the rare class, this finds HVOS images without moving their probabilities.
     """
     ranked = np.sort(p)[::-1]
-    return float((np.cumsum(ranked) / (np.arange(1, len(p) + 1) + ranked.sum())).max())
+    flagged = np.arange(1, len(p) + 1)
+    true_positives = np.cumsum(ranked)
+    positives = ranked.sum()
+    half_f1 = true_positives / (flagged + positives)
+    return float(half_f1.max())

@@ -1,28 +1,38 @@
-"""How much of VOS is the luck of the panel."""
+"""How much of each stimulus's VOS is the luck of the panel."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.special import chdtri, ndtr, ndtri
+from scipy.special import chdtri
 
-from dissensus.arrays import BoolArray, FloatArray
+from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.progress import progress
-from dissensus.ratings import Ratings, Votes
-from dissensus.stats.raters.scores import averaged_scores
+from dissensus.ratings import Votes
 from dissensus.stats.sums import ratio
+from dissensus.stats.vos.halves import Reliability, split_half
 from dissensus.stats.vos.labels import Vos, high_vos
+from dissensus.stats.vos.reweighting import SamplingUnits
 
-_BATCH = 25  # resamples in memory at once
-_SPLITS = 50
-Moments = tuple[FloatArray, FloatArray]  # mean and variance, each (stimuli, resamples)
+__all__ = ["Reliability", "VosUncertainty", "split_half", "vos_uncertainty"]
+
+_BATCH_SIZE = 25  # resamples in memory at once
+_TAIL = 0.025  # on each side of a 95% interval
+_UNANIMOUS = 1e-12  # a smaller variance is only rounding
 
 
 @dataclass(frozen=True)
 class VosUncertainty:
-    """On the scale of `vos`. The interval is for the variance in the population, and may pass 0 and 1."""
+    """How uncertain each stimulus's VOS is. The values are on the 0..1 scale of `vos`, and NaN where there is no VOS.
+
+    Attributes:
+        low: The lower end of the 95% interval for the VOS among all viewers. It may lie below 0.
+        high: The upper end, which may lie above 1.
+        p_hvos: The share of the resamples in which the stimulus is HVOS.
+        sampling_variance: The variance of its VOS over the resamples.
+    """
 
     low: FloatArray
     high: FloatArray
@@ -30,120 +40,108 @@ class VosUncertainty:
     sampling_variance: FloatArray
 
 
-def _weighted_moments(scores: Votes, stimuli: int) -> tuple[np.ndarray, Callable[[FloatArray], Moments]]:
-    """The units that a resample draws (raters, or else distinct votes) by size, and the moments under their weights."""
-    unit: np.ndarray
-    if scores.rater is None:
-        values, code = np.unique(scores.score, return_inverse=True)
-        cells, cell = np.unique(scores.stimulus * len(values) + code, return_inverse=True)
-        stimulus, score, unit = cells // len(values), values[cells % len(values)], np.arange(len(cells))
-        size = np.bincount(cell, scores.count).astype(np.int64)
-    else:
-        stimulus, score, unit = scores.stimulus, scores.score, scores.rater
-        size = np.bincount(unit).clip(max=1)
-    powers = sparse.vstack(
-        [sparse.csr_array((score**power, (stimulus, unit)), (stimuli, len(size))) for power in range(3)]
-    )
-
-    def moments(weights: FloatArray) -> Moments:
-        n, total, squares = np.split(powers @ weights, 3)
-        mean = ratio(total, n)
-        return mean, np.where(n > 1, np.maximum(ratio(squares, n) - mean**2, 0), np.nan)
-
-    return size, moments
-
-
-def _resampled_variances(vos: Vos, batches: int, rng: np.random.Generator) -> Iterator[FloatArray]:
-    if vos.scores is None:  # a summary table: assume normal scores
-        n = np.maximum(np.asarray(vos.n), 2)[:, None]
-        yield from (vos.raw[:, None] * rng.chisquare(n - 1, (len(n), _BATCH)) / n for _ in range(batches))
-        return
-    size, moments = _weighted_moments(vos.scores, len(vos.raw))
-    for _ in range(batches):
-        if vos.scores.rater is None:  # Poisson weights resample all stimuli's votes in one draw
-            yield moments(rng.poisson(size[:, None], (len(size), _BATCH)) * 1.0)[1]
-        else:
-            yield moments(rng.multinomial(size.sum(), size / size.sum(), _BATCH).T * 1.0)[1]
-
-
 def vos_uncertainty(vos: Vos, resamples: int = 400, seed: int = 0) -> VosUncertainty:
-    """Resample the raters (without ids, the votes), and draw the HVOS cut anew each time."""
+    """Find an interval for each stimulus's VOS, and how firm its HVOS label is, by resampling the raters.
+
+    The HVOS cut is set anew in each resample. Without rater ids the votes are resampled, and for a summary table the
+    votes are taken as normal. The interval is the chi-squared interval of a variance, with fewer degrees of freedom
+    where the resamples show heavy tails. This is an addition to Lou et al. 2024.
+
+    Args:
+        vos: From `compute_vos`.
+        resamples: The number of resamples, which is rounded up to a multiple of 25.
+        seed: Of the resamples.
+
+    Returns:
+        A `VosUncertainty` with `low`, `high`, `p_hvos` and `sampling_variance`, each shaped (stimuli,).
+
+    Raises:
+        InputError: If the study is a summary table without the numbers of ratings.
+
+    Example:
+        >>> import dissensus
+        >>> from dissensus import stats
+        >>> vos = stats.compute_vos(dissensus.read_ratings("runs/demo/study/ratings.csv"))
+        >>> uncertainty = stats.vos_uncertainty(vos)
+        >>> top = vos.vos.argmax()  # the most disputed stimulus, whose VOS is 1
+        >>> print(f"{uncertainty.low[top]:.1f} to {uncertainty.high[top]:.1f}, p_hvos {uncertainty.p_hvos[top]:.1f}")
+        0.7 to 1.6, p_hvos 1.0
+    """
     if vos.n is None:
         raise InputError("The uncertainty of VOS needs the number of ratings of each stimulus.")
-    seen, high, total, squares = np.zeros((4, len(vos.raw)))
-    batches = -(-resamples // _BATCH)
-    for raw in progress(_resampled_variances(vos, batches, np.random.default_rng(seed)), "Resampling raters", batches):
-        raw = np.where(np.isnan(vos.raw)[:, None], np.nan, raw)
-        raw = raw[:, ~np.isnan(vos.counted(raw)).all(axis=0)]
-        seen, high = seen + (~np.isnan(raw)).sum(axis=1), high + high_vos(raw, vos.left_out).sum(axis=1)
-        total, squares = total + np.nansum(raw, axis=1), squares + np.nansum(raw**2, axis=1)
-    mean = ratio(total, seen)
-    variance = np.maximum(ratio(squares, seen) - mean**2, 0)
-    low, top = _interval(vos.raw, vos.n, ratio(2 * mean**2, variance, np.inf))
-    return VosUncertainty(vos.mapped(low), vos.mapped(top), ratio(high, seen), variance / vos.span**2)
-
-
-def _interval(raw: FloatArray, n: FloatArray, freedom: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A chi-squared interval, with fewer than n - 1 degrees of freedom where the resamples show heavy tails."""
-    freedom, unbiased = np.clip(freedom, 1, np.maximum(n - 1, 1)), ratio(raw * n, n - 1)
-    high = freedom * unbiased / chdtri(freedom, 0.975)
-    # Unanimous votes have no spread to scale. Up to this share of viewers may still be one usual gap away.
-    dissent = 1 - 0.025 ** ratio(np.ones(len(n)), n)
-    floor = np.where(raw < 1e-12, 2 * np.nanmean(raw) * dissent, 0)
-    return freedom * unbiased / chdtri(freedom, 0.025), np.maximum(high, floor)
-
-
-@dataclass(frozen=True)
-class Reliability:
-    """Pearson's r between random halves of the panel, and what follows for the whole panel."""
-
-    half: float
-
-    @property
-    def reliability(self) -> float:
-        """Spearman-Brown."""
-        return 2 * max(self.half, 0) / (1 + max(self.half, 0))
-
-    @property
-    def ceiling(self) -> float:
-        """The correlation that the true values would reach with the measured ones."""
-        return float(np.sqrt(self.reliability))
-
-    def auc_ceiling(self, prevalence: float) -> float:
-        """The AUC of the true values for the top `prevalence` of the measured ones, if both are jointly normal."""
-        true = ndtri((np.arange(4000) + 0.5) / 4000)
-        high = ndtr((self.ceiling * true + ndtri(prevalence)) / np.sqrt(max(1 - self.reliability, 1e-9)))
-        return float(high @ (np.cumsum(1 - high) - (1 - high) / 2) / (high.sum() * (1 - high).sum()))
-
-
-def split_half(ratings: Ratings, vos: Vos, among: BoolArray | None = None, seed: int = 0) -> dict[str, Reliability]:
-    """The reliability of "mos", "sd" and "vos", over random splits of the raters (without ids, of the votes)."""
-    raw, size = ratings.require_votes(), len(ratings.stimuli)
-    if raw.rater is not None:
-        scores = averaged_scores(ratings)
-        raw = Votes(scores.stimulus, scores.score, np.ones(len(scores.score), dtype=np.int64), scores.rater)
-    among = np.ones(size, dtype=bool) if among is None else among
-    (mos_a, var_a), (mos_b, var_b) = _halves(raw, size, seed)
-    (_, vos_a), (_, vos_b) = _halves(vos.scores or raw, size, seed)
-    halves = {"mos": (mos_a, mos_b), "sd": (np.sqrt(var_a), np.sqrt(var_b)), "vos": (vos_a, vos_b)}
-    found = {name: _mean_correlation(a[among], b[among]) for name, (a, b) in halves.items()}
-    return {name: Reliability(r) for name, r in found.items() if not np.isnan(r)}
-
-
-def _halves(scores: Votes, stimuli: int, seed: int) -> tuple[Moments, Moments]:
-    (size, moments), rng = _weighted_moments(scores, stimuli), np.random.default_rng(seed)
-    splits = max(2, min(_SPLITS, 5_000_000 // len(size)))
-    if scores.rater is None:
-        half = rng.binomial(size[:, None], 0.5, (len(size), splits))
+    rng = np.random.default_rng(seed)
+    batch_count = math.ceil(resamples / _BATCH_SIZE)
+    if vos.scores is None:
+        batches = _normal_variances(vos.raw, vos.n, batch_count, rng)
     else:
-        half = rng.permuted(np.tile(np.arange(len(size))[:, None] % 2, splits), axis=0) * size[:, None]
-    return moments(half * 1.0), moments((size[:, None] - half) * 1.0)
+        batches = _resampled_variances(vos.scores, len(vos.raw), batch_count, rng)
+
+    has_vos = ~np.isnan(vos.raw)
+    times_measured, times_hvos, total, squares = np.zeros((4, len(vos.raw)))
+    for batch in progress(batches, "Resampling raters", batch_count):
+        variances = np.where(has_vos[:, None], batch, np.nan)  # (stimuli, resamples)
+        has_cut = ~np.isnan(vos.counted(variances)).all(axis=0)
+        variances = variances[:, has_cut]
+        times_measured += (~np.isnan(variances)).sum(axis=1)
+        times_hvos += high_vos(variances, vos.left_out).sum(axis=1)
+        total += np.nansum(variances, axis=1)
+        squares += np.nansum(variances**2, axis=1)
+
+    mean = ratio(total, times_measured)
+    sampling_variance = np.maximum(ratio(squares, times_measured) - mean**2, 0)
+    # Those of the scaled chi-squared distribution that has this mean and variance.
+    degrees_of_freedom = ratio(2 * mean**2, sampling_variance, otherwise=np.inf)
+    low, high = _variance_interval(vos.raw, vos.n, degrees_of_freedom)
+    return VosUncertainty(
+        low=vos.mapped(low),
+        high=vos.mapped(high),
+        p_hvos=ratio(times_hvos, times_measured),
+        sampling_variance=sampling_variance / vos.span**2,
+    )
 
 
-def _mean_correlation(first: FloatArray, second: FloatArray) -> float:
-    found = []
-    for a, b in zip(first.T, second.T, strict=True):
-        both = ~np.isnan(a + b)
-        if both.sum() > 2 and np.ptp(a[both]) > 1e-9 and np.ptp(b[both]) > 1e-9:
-            found.append(np.corrcoef(a[both], b[both])[0, 1])
-    return float(np.mean(found)) if found else np.nan
+def _normal_variances(
+    variance: FloatArray, n: FloatArray, batch_count: int, rng: np.random.Generator
+) -> Iterator[FloatArray]:
+    """Batches of the variances that panels of `n` normal votes would give."""
+    n = np.maximum(n, 2)[:, None]
+    for _ in range(batch_count):
+        chi_squared = rng.chisquare(n - 1, (len(n), _BATCH_SIZE))
+        yield variance[:, None] * chi_squared / n
+
+
+def _resampled_variances(
+    scores: Votes, stimuli: int, batch_count: int, rng: np.random.Generator
+) -> Iterator[FloatArray]:
+    """Batches of the variances in resampled panels, each shaped (stimuli, resamples)."""
+    units = SamplingUnits.of(scores, stimuli)
+    draw_weights = _poisson_weights if scores.rater is None else _bootstrap_weights
+    for _ in range(batch_count):
+        yield units.moments(draw_weights(units.size, rng)).variance
+
+
+def _bootstrap_weights(size: IntArray, rng: np.random.Generator) -> FloatArray:
+    """How often each rater is drawn into each resample: (raters, resamples)."""
+    raters = size.sum()
+    return rng.multinomial(raters, size / raters, _BATCH_SIZE).T.astype(float)
+
+
+def _poisson_weights(size: IntArray, rng: np.random.Generator) -> FloatArray:
+    """The same for votes. Independent Poisson counts resample the votes of all stimuli in one draw."""
+    return rng.poisson(size[:, None], (len(size), _BATCH_SIZE)).astype(float)
+
+
+def _variance_interval(raw: FloatArray, n: FloatArray, degrees_of_freedom: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A chi-squared interval, with at most n - 1 degrees of freedom. `raw` has divisor N."""
+    degrees_of_freedom = np.clip(degrees_of_freedom, 1, np.maximum(n - 1, 1))
+    unbiased = ratio(raw * n, n - 1)
+    sum_of_squares = degrees_of_freedom * unbiased
+    low = sum_of_squares / chdtri(degrees_of_freedom, _TAIL)
+    high = sum_of_squares / chdtri(degrees_of_freedom, 1 - _TAIL)
+
+    # Unanimous votes have no spread to scale. Yet n votes can miss a share of viewers who would vote otherwise.
+    # Those are taken to lie as far off as two votes usually lie apart.
+    unseen_share = 1 - _TAIL ** ratio(np.ones(len(n)), n)
+    usual_squared_gap = 2 * np.nanmean(raw)
+    min_high = np.where(raw < _UNANIMOUS, usual_squared_gap * unseen_share, 0)
+    return low, np.maximum(high, min_high)
