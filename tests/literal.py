@@ -8,17 +8,25 @@ import numpy as np
 def gsd_pmf(psi, rho, levels):
     """Nawała et al., appendix A, for psi strictly inside the scale and rho above 0."""
     m = levels - 1
-    most, least = (psi - 1) * (levels - psi), (ceil(psi) - psi) * (psi - floor(psi))
-    c, p = (levels - 2) / m * most / (most - least), (psi - 1) / m
+    p = (psi - 1) / m
+    max_variance = (psi - 1) * (levels - psi)
+    min_variance = (ceil(psi) - psi) * (psi - floor(psi))
+    c = (levels - 2) / m * max_variance / (max_variance - min_variance)
 
-    def probability(k):
-        if rho < c:
-            d = c - rho
-            above = prod(p * rho + i * d for i in range(k - 1)) * prod((1 - p) * rho + j * d for j in range(levels - k))
-            return comb(m, k - 1) * above / prod(rho + i * d for i in range(m))
-        binomial = comb(m, k - 1) * p ** (k - 1) * (1 - p) ** (levels - k)
-        return (rho - c) / (1 - c) * max(0, 1 - abs(k - psi)) + (1 - rho) / (1 - c) * binomial
+    def beta_binomial(k):
+        step = c - rho
+        successes = prod(p * rho + i * step for i in range(k - 1))
+        failures = prod((1 - p) * rho + j * step for j in range(levels - k))
+        trials = prod(rho + i * step for i in range(m))
+        return comb(m, k - 1) * successes * failures / trials
 
+    def mixture(k):
+        narrowest = max(0, 1 - abs(k - psi))
+        binomial = p ** (k - 1) * (1 - p) ** (levels - k)
+        binomial *= comb(m, k - 1)
+        return ((rho - c) * narrowest + (1 - rho) * binomial) / (1 - c)
+
+    probability = beta_binomial if rho < c else mixture
     return np.array([probability(k) for k in range(1, levels + 1)])
 
 

@@ -41,8 +41,11 @@ CHECKS = [
 def clear_misses(rates):
     """Rates that lie outside their range by over 2.5 standard errors, and by more than one run."""
     low, high = np.array([RANGES[kind] for kind in rates["kind"]]).T
-    slack = np.maximum(2.5 * rates["se"], np.minimum(1 / rates["runs"], 0.1) * (rates["kind"] != COVERAGE))
-    high = np.where(rates["rate"].eq(1) & (rates["kind"] == COVERAGE) & (rates["runs"] < 50), 1, high + slack)
+    is_coverage = rates["kind"] == COVERAGE
+    one_run = np.minimum(1 / rates["runs"], 0.1)
+    slack = np.maximum(2.5 * rates["se"], np.where(is_coverage, 0, one_run))
+    covered_in_all_of_few_runs = is_coverage & rates["rate"].eq(1) & (rates["runs"] < 50)
+    high = np.where(covered_in_all_of_few_runs, 1, high + slack)
     return rates[~rates["rate"].between(low - slack, high)]
 
 
@@ -99,8 +102,10 @@ def test_uneven_votes_do_not_set_the_classes_apart():
         rng = np.random.default_rng(seed)
         n = rng.integers(6, 11, 20_000)
         stimulus = np.repeat(np.arange(len(n)), n)
-        cells = Cells(Design(len(n), 1, 1), stimulus, np.arange(len(stimulus)) % 5000, np.zeros(5000, int))
-        scores = rng.normal(0, np.exp(rng.normal(0, unlike, len(n)))[stimulus], (1, len(stimulus)))
+        rater = np.arange(len(stimulus)) % 5000
+        cells = Cells(Design(len(n), 1, 1), stimulus, rater, np.zeros(5000, int))
+        sd = np.exp(rng.normal(0, unlike, len(n)))
+        scores = rng.normal(0, sd[stimulus], (1, len(stimulus)))
         return held_out_p_value(stats.compute_vos(cells.ratings(scores, vos.SLIDER), "none"), seed)
 
     assert 0.3 < np.mean([p_value(seed, 0) for seed in range(20)]) < 0.7
@@ -110,6 +115,7 @@ def test_uneven_votes_do_not_set_the_classes_apart():
 @pytest.mark.parametrize("unlike", [0, 0.3])
 def test_the_label_returns_as_often_as_promised(unlike):
     found = vos.two_simulated_panels(replace(FULL_24, stimuli=400), unlike, runs=8)
-    bins = found.groupby(pd.cut(found["p_hvos"], [-1, 0.1, 0.5, 0.8, 1]), observed=True).mean()
+    p_hvos_bin = pd.cut(found["p_hvos"], [-1, 0.1, 0.5, 0.8, 1])
+    bins = found.groupby(p_hvos_bin, observed=True).mean()
     np.testing.assert_allclose(bins["p_hvos_new_panel"], bins["returned"], atol=0.07)
     assert bins["p_hvos"].iloc[-1] > bins["returned"].iloc[-1] + 0.1

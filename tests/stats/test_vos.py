@@ -16,13 +16,16 @@ def slider_study(stimuli=400, raters=24, seed=0):
     """Simulated, with each stimulus's true variance."""
     rng = np.random.default_rng(seed)
     variance = rng.uniform(20, 90, stimuli)
-    scores = rng.uniform(-40, 40, (stimuli, 1)) + np.sqrt(variance)[:, None] * rng.normal(size=(stimuli, raters))
+    quality = rng.uniform(-40, 40, (stimuli, 1))
+    scores = quality + np.sqrt(variance)[:, None] * rng.normal(size=(stimuli, raters))
     return read_ratings(from_matrix(scores), scale=(-100, 100)), variance
 
 
 def test_vos_is_the_papers_with_repeats_and_gaps():
-    long = pd.concat([long_table(), long_table(seed=1).sample(50, random_state=0)]).iloc[3:]
-    vos, expected = stats.compute_vos(read_ratings(long)), literal.vos(long).to_numpy()
+    repeats = long_table(seed=1).sample(50, random_state=0)
+    long = pd.concat([long_table(), repeats]).iloc[3:]
+    vos = stats.compute_vos(read_ratings(long))
+    expected = literal.vos(long).to_numpy()
     mapped = (expected - expected.min()) / np.ptp(expected)
     np.testing.assert_allclose(vos.raw, expected)
     np.testing.assert_allclose(vos.vos, mapped, atol=1e-12)
@@ -39,10 +42,15 @@ def test_without_raters_it_is_the_raw_variance():
 def test_constant_raters_single_ratings_and_sparse_designs_are_reported():
     long = long_table()
     odd = pd.DataFrame(
-        {"stimulus": [*long.stimulus.unique(), "lonely"], "rater": ["flat"] * 30 + ["user1"], "score": 3}
+        {
+            "stimulus": [*long.stimulus.unique(), "lonely"],
+            "rater": ["flat"] * 30 + ["user1"],
+            "score": 3,
+        }
     )
     analysis = dissensus.analyze(pd.concat([long.sample(frac=0.7, random_state=0), odd]))
-    text, table = " ".join(analysis.summary["warnings"]), analysis.stimuli.set_index("stimulus")
+    text = " ".join(analysis.summary["warnings"])
+    table = analysis.stimuli.set_index("stimulus")
     assert all(word in text for word in ("flat", "lonely", "--normalise bias"))
     assert table.loc["lonely", ["vos", "hvos", "p_hvos"]].isna().all()
     assert table.drop("lonely").notna().all(axis=None)
@@ -51,11 +59,16 @@ def test_constant_raters_single_ratings_and_sparse_designs_are_reported():
 def test_uncertainty_against_the_simulated_truth():
     ratings, truth = slider_study()
     vos = stats.compute_vos(ratings, "none")
-    spread, true = stats.vos_uncertainty(vos), vos.mapped(truth)
-    assert np.mean((spread.low <= true) & (true <= spread.high)) == pytest.approx(0.95, abs=0.03)
-    assert spread.p_hvos[vos.hvos].mean() > 0.6 > 0.15 > spread.p_hvos[~vos.hvos].mean()
+    spread = stats.vos_uncertainty(vos)
+    true = vos.mapped(truth)
+    covered = (spread.low <= true) & (true <= spread.high)
+    assert covered.mean() == pytest.approx(0.95, abs=0.03)
+    assert spread.p_hvos[vos.hvos].mean() > 0.6
+    assert spread.p_hvos[~vos.hvos].mean() < 0.15
+
     shrunk = stats.shrunken_vos(vos, stats.expected_vos(ratings, vos), spread.sampling_variance)
     assert np.std(shrunk - true) < 0.9 * np.std(vos.vos - true)
+
     half = stats.split_half(ratings, vos)["vos"]
     assert half.ceiling == pytest.approx(np.corrcoef(truth, vos.raw)[0, 1], abs=0.05)
     assert half.auc_ceiling(vos.hvos.mean()) == pytest.approx(roc_auc_score(vos.hvos, truth), abs=0.04)
@@ -63,29 +76,29 @@ def test_uncertainty_against_the_simulated_truth():
 
 def test_binomial_votes_have_a_sos_parameter_of_a_quarter():
     rng = np.random.default_rng(0)
-    analysis = dissensus.analyze(
-        histogram_table(from_matrix(1 + rng.binomial(4, rng.uniform(0, 1, (200, 1)), (200, 300))))
-    )
+    p = rng.uniform(0, 1, (200, 1))
+    scores = 1 + rng.binomial(4, p, (200, 300))
+    analysis = dissensus.analyze(histogram_table(from_matrix(scores)))
     assert analysis.summary["vos"]["sos_a"] == pytest.approx(0.25, abs=0.005)
     assert abs(analysis.stimuli["vos_excess"].mean()) < 0.01
 
 
 def test_factors():
     ratings, truth = slider_study()
-    vos, factors = (
-        stats.compute_vos(ratings),
-        pd.DataFrame({"kind": np.where(truth > 70, "a", "b"), "coin": list("xy") * 200}),
-    )
+    vos = stats.compute_vos(ratings)
+    kind = np.where(truth > 70, "a", "b")
+    factors = pd.DataFrame({"kind": kind, "coin": list("xy") * 200})
     found = stats.factor_breakdown(vos, factors)
     expected = chi2_contingency(pd.crosstab(factors["kind"], vos.hvos), correction=False)
     assert found.tests["kind"]["chi2"] == pytest.approx(expected.statistic)
     assert found.tests["kind"]["p_value"] < 0.001 < found.tests["coin"]["p_value"]
     assert found.table["hvos"][0] == (vos.hvos & (truth > 70)).sum()
+
+
+def test_the_class_difference_is_a_mann_whitney_test_with_ties():
     tied = stats.compute_vos(read_ratings(long_table(raters=4)), "none")
-    test, expected = (
-        stats.class_difference(tied),
-        mannwhitneyu(tied.vos[tied.hvos], tied.vos[~tied.hvos], method="asymptotic"),
-    )
+    test = stats.class_difference(tied)
+    expected = mannwhitneyu(tied.vos[tied.hvos], tied.vos[~tied.hvos], method="asymptotic")
     assert (test["u"], test["p_value"]) == pytest.approx(tuple(expected))
 
 
@@ -94,13 +107,14 @@ def test_calibration_recovers_a_distorted_logit():
     logit = rng.normal(-2, 1.2, 20_000)
     p = 1 / (1 + np.exp(-logit))
     label = rng.random(len(p)) < p
-    np.testing.assert_allclose(platt(2 * logit + 1, label * 1.0), [0.5, -0.5], atol=0.05)
-    assert (
-        f1_score(label, p > f1_threshold(p))
-        > max(f1_score(label, p > cut) for cut in np.arange(0.05, 0.6, 0.05)) - 0.005
-    )
+    distorted = 2 * logit + 1
+    np.testing.assert_allclose(platt(distorted, label.astype(float)), [0.5, -0.5], atol=0.05)
+    best_f1 = max(f1_score(label, p > cut) for cut in np.arange(0.05, 0.6, 0.05))
+    assert f1_score(label, p > f1_threshold(p)) > best_f1 - 0.005
 
 
 def test_avt():
     table = dissensus.analyze(real("avt-images/per_user.csv")).stimuli
-    assert (table["hvos"].sum(), round(table["vos_raw"][0], 6), round(table["vos"][0], 6)) == (43, 0.264271, 0.521992)
+    assert table["hvos"].sum() == 43
+    assert round(table["vos_raw"][0], 6) == 0.264271
+    assert round(table["vos"][0], 6) == 0.521992
