@@ -141,6 +141,17 @@ def test_intervals_are_the_profile_likelihoods_and_cover():
     np.testing.assert_allclose(covered.mean(axis=0), 0.95, atol=0.025)
 
 
+def test_four_votes_that_are_worth_one_give_the_intervals_of_one():
+    counts = np.array([2, 5, 11, 4, 2])
+    np.testing.assert_allclose(gsd_intervals(4 * counts, design_effect=4), gsd_intervals(counts), atol=1e-6)
+
+
+def test_chi_squared_rejects_a_true_family_for_one_stimulus_in_twenty():
+    counts = FAMILIES["probit"].sample(np.tile([3.1, 1.2], (2000, 1)), 5, 300)
+    table = compare_families(counts).set_index("family")
+    assert table.loc["probit", "rejected_chi2"] == pytest.approx(0.05, abs=0.015)
+
+
 @pytest.mark.parametrize(
     ("name", "truth"),
     [

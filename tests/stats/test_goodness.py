@@ -58,6 +58,19 @@ def test_the_verdict():
     assert not pp_plot(g_test(two_camps).p_value).consistent
 
 
+def test_the_verdict_raises_few_false_alarms_on_uniform_p_values():
+    studies = np.random.default_rng(0).random((1000, 300))
+    false_alarms = np.mean([not pp_plot(p_values).consistent for p_values in studies])
+    assert 0.015 < false_alarms < 0.06
+
+
+def test_the_interval_of_effectiveness_matches_its_spread_over_many_runs():
+    runs = np.tile([25, 95, 160, 95, 25], (400, 1))
+    result = effectiveness(runs, 12, "sli", samples=100)
+    margin = (result.high - result.low).mean() / 2
+    assert margin == pytest.approx(1.96 * result.difference.std(), rel=0.1)
+
+
 def test_effectiveness_favours_whichever_is_true():
     from_the_gsd = np.round(400 * GSD.pmf([3.2, 0.75], 5))
     two_camps = [20, 160, 20, 180, 20]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2_contingency, mannwhitneyu
+from scipy.stats import chi2, chi2_contingency, mannwhitneyu
 from sklearn.metrics import f1_score, roc_auc_score
 
 import dissensus
@@ -72,6 +72,22 @@ def test_uncertainty_against_the_simulated_truth():
     half = stats.split_half(ratings, vos)["vos"]
     assert half.ceiling == pytest.approx(np.corrcoef(truth, vos.raw)[0, 1], abs=0.05)
     assert half.auc_ceiling(vos.hvos.mean()) == pytest.approx(roc_auc_score(vos.hvos, truth), abs=0.04)
+
+
+def test_the_interval_of_two_votes_is_the_textbooks():
+    table = pd.DataFrame(
+        {
+            "stimulus": ["a", "b"],
+            "mos": [2.5, 3.0],
+            "sd": [0.7, 1.4],
+            "n": 2,
+        }
+    )
+    vos = stats.compute_vos(read_ratings(table, scale=(1, 5)))
+    spread = stats.vos_uncertainty(vos)
+    sample_variance = table["sd"].to_numpy() ** 2
+    np.testing.assert_allclose(spread.low, vos.mapped(sample_variance / chi2.ppf(0.975, df=1)))
+    np.testing.assert_allclose(spread.high, vos.mapped(sample_variance / chi2.ppf(0.025, df=1)))
 
 
 def test_binomial_votes_have_a_sos_parameter_of_a_quarter():
