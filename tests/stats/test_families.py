@@ -180,6 +180,18 @@ def test_bad_counts(counts):
         fit_gsd(counts)
 
 
+@pytest.mark.parametrize("confidence", [95, -0.95, np.nan])
+def test_an_impossible_confidence_is_refused(confidence):
+    with pytest.raises(InputError, match="between 0 and 1"):
+        gsd_intervals([1, 4, 12, 6, 1], confidence)
+
+
+@pytest.mark.parametrize("design_effect", [0, -1, np.nan])
+def test_an_impossible_design_effect_is_refused(design_effect):
+    with pytest.raises(InputError, match="positive"):
+        gsd_intervals([1, 4, 12, 6, 1], design_effect=design_effect)
+
+
 def test_no_published_fit_is_better():
     table = pd.read_csv(real("gsd-paper/G_test_results.csv"))
     counts = table.filter(like="count").to_numpy()

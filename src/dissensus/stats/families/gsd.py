@@ -149,6 +149,10 @@ def gsd_intervals(counts: Any, confidence: float = 0.95, design_effect: Any = 1.
     Returns:
         An array shaped (..., [psi, rho], [low, high]).
 
+    Raises:
+        InputError: If the counts are not valid, `confidence` is not between 0 and 1, or a design effect is not
+            positive.
+
     Example:
         >>> from dissensus import stats
         >>> psi, rho = stats.gsd_intervals([1, 4, 12, 6, 1])
@@ -157,6 +161,11 @@ def gsd_intervals(counts: Any, confidence: float = 0.95, design_effect: Any = 1.
         >>> rho.round(1).tolist()
         [0.7, 0.9]
     """
+    if not 0 < confidence < 1:
+        raise InputError(f"The confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    design_effect = np.asarray(design_effect)
+    if not (np.isfinite(design_effect) & (design_effect > 0)).all():
+        raise InputError("A design effect must be a positive number. It is 1 for independent votes.")
     counts = histograms.as_counts(counts)
     shape = counts.shape[:-1]
     levels = counts.shape[-1]
