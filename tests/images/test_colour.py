@@ -22,8 +22,20 @@ SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 LINEAR_GREY = icc._profile(b"GRAY", {b"kTRC": b"curv" + bytes(8)})  # a curve without points is the identity
 
 # Between linear values. The first follows from SMPTE EG 432-1, and the second is in ITU-R BT.2407.
-FROM_P3 = np.array([[1.22494, -0.22494, 0], [-0.04206, 1.04206, 0], [-0.01964, -0.07864, 1.09827]])
-FROM_BT2020 = np.array([[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]])
+FROM_P3 = np.array(
+    [
+        [1.22494, -0.22494, 0],
+        [-0.04206, 1.04206, 0],
+        [-0.01964, -0.07864, 1.09827],
+    ]
+)
+FROM_BT2020 = np.array(
+    [
+        [1.6605, -0.5876, -0.0728],
+        [-0.1246, 1.1329, -0.0083],
+        [-0.0182, -0.1006, 1.1187],
+    ]
+)
 
 
 def encoded(light):
@@ -86,7 +98,8 @@ def test_a_reduced_jpeg_is_converted(tmp_path):
 
 @pytest.mark.parametrize("name", ["p3_profile.heic", "p3_nclx.heic"])
 def test_display_p3_in_heic(name):
-    np.testing.assert_allclose(decode(SAMPLES / name)[8, 8], in_srgb([200, 80, 60]), atol=3)
+    first_patch = decode(SAMPLES / name)[8, 8]
+    np.testing.assert_allclose(first_patch, in_srgb([200, 80, 60]), atol=3)
 
 
 @pytest.mark.parametrize("suffix", ["png", "avif"])
@@ -135,10 +148,13 @@ def test_deep_grey_keeps_its_depth():
 
 def test_cmyk():
     """On this press only the black ink shows, and it prints L* = 100 - 100 K."""
-    corners = b"".join(bytes([255 - 255 * black, 128, 128]) for *_, black in product((0, 1), repeat=4))
+    corners = b""
+    for *_, black in product((0, 1), repeat=4):
+        corners += bytes([255 - 255 * black, 128, 128])
     ramp = bytes(range(256))
     matrix = icc._fixed_point(np.eye(3))
-    table = b"mft1" + bytes([0, 0, 0, 0, 4, 3, 2, 0]) + matrix + 4 * ramp + corners + 3 * ramp
+    header = b"mft1" + bytes([0, 0, 0, 0, 4, 3, 2, 0])  # four inks, three outputs, two grid points
+    table = header + matrix + 4 * ramp + corners + 3 * ramp
     press = icc._profile(b"CMYK", {b"A2B0": table}).replace(b"\x04\0\0\0mntrCMYKXYZ ", b"\x02\0\0\0prtrCMYKLab ")
     image = tagged(Image.new("CMYK", (4, 4), (255, 0, 0, 102)), press)
     light = np.full(3, ((60 + 16) / 116) ** 3)
@@ -148,7 +164,9 @@ def test_cmyk():
 @pytest.mark.parametrize("mode", ["RGB", "L"])
 def test_a_profile_that_is_srgb_in_effect_costs_nothing(mode, monkeypatch, caplog):
     exact = icc.rgb_profile(1, 13)
-    nearly = exact.replace(icc._fixed_point(np.array([2.4])), icc._fixed_point(np.array([2.42])))
+    gamma = icc._fixed_point(np.array([2.4]))
+    other_gamma = icc._fixed_point(np.array([2.42]))
+    nearly = exact.replace(gamma, other_gamma)
     assert nearly != exact
     plain = Image.fromarray(PIXELS).convert(mode)
     images = [tagged(plain.copy(), profile) for profile in (SRGB, nearly, icc.grey_srgb_profile())]
@@ -190,7 +208,11 @@ def test_a_profile_that_lacks_a_part_is_reported(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("name", "points", "words"),
-    [("a.avif", (9, 18), "HDR image (HLG)"), ("a.png", (10, 13), "primaries 10"), ("a.png", (1, 13, 0), "narrow")],
+    [
+        ("a.avif", (9, 18), "HDR image (HLG)"),
+        ("a.png", (10, 13), "primaries 10"),
+        ("a.png", (1, 13, 0), "narrow"),
+    ],
 )
 def test_code_points_that_cannot_be_converted_are_reported(name, points, words, tmp_path, caplog):
     stored = write_with_code_points(tmp_path / name, *points)

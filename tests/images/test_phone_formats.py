@@ -10,12 +10,15 @@ from dissensus import InputError
 from dissensus.data.decode import decode
 
 SAMPLES = Path(__file__).parent / "samples"
-PATCHES = np.array([[[200, 80, 60], [70, 170, 90], [60, 90, 200]], [[220, 200, 90], [40, 40, 40], [150, 90, 160]]])
+TOP_PATCHES = [[200, 80, 60], [70, 170, 90], [60, 90, 200]]
+BOTTOM_PATCHES = [[220, 200, 90], [40, 40, 40], [150, 90, 160]]
+PATCHES = np.array([TOP_PATCHES, BOTTOM_PATCHES])
 UPRIGHT = {5: PATCHES.swapaxes(0, 1), 6: np.rot90(PATCHES, -1)}
 
 
 def assert_shows(file, patches):
-    np.testing.assert_allclose(decode(file)[16::32, 16::32].astype(int), patches, atol=4)
+    centres = decode(file)[16::32, 16::32]
+    np.testing.assert_allclose(centres.astype(int), patches, atol=4)
 
 
 def write_avif(file, orientation=1):
@@ -64,7 +67,7 @@ def test_damaged_metadata_does_not_crash_the_process(tmp_path):
 
 
 def test_the_pixel_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("dissensus.data.decode.MOST_PIXELS", 6000)
+    monkeypatch.setattr("dissensus.data.decode.MAX_PIXELS", 6000)
     for file in (SAMPLES / "ten_bits.heic", write_avif(tmp_path / "a.avif")):
         with pytest.raises(InputError, match=f"{file.name} has 6,144 pixels"):
             decode(file)

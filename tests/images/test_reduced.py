@@ -14,7 +14,14 @@ def smooth(width, height):
 
 @pytest.mark.parametrize(
     ("at_least", "size"),
-    [(None, (403, 301)), (500, (403, 301)), (203, (403, 301)), (201, (202, 151)), (100, (101, 76)), (9, (51, 38))],
+    [
+        (None, (403, 301)),
+        (500, (403, 301)),
+        (203, (403, 301)),
+        (201, (202, 151)),
+        (100, (101, 76)),
+        (9, (51, 38)),
+    ],
 )
 def test_the_longer_side_stays_long_enough(at_least, size, tmp_path):
     smooth(403, 301).save(tmp_path / "a.jpg")

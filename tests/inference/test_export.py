@@ -43,15 +43,20 @@ def exported(study, tmp_path_factory, cli):
 @pytest.mark.parametrize("kind", KINDS)
 def test_onnx_gives_what_the_model_gives(study, exported, kind):
     file = exported(kind) / "model.onnx"
-    session, predictor = onnxruntime.InferenceSession(file), dissensus.load(file.parent)
+    session = onnxruntime.InferenceSession(file)
+    predictor = dissensus.load(file.parent)
     names = [output.name for output in session.get_outputs()]
     assert names == list(json.loads(session.get_modelmeta().custom_metadata_map["outputs"]))
-    assert session.get_inputs()[0].shape == ["batch", 3, *(["height", "width"] if kind in ANY_SIZE else [48, 48])]
+    sides = ["height", "width"] if kind in ANY_SIZE else [48, 48]
+    assert session.get_inputs()[0].shape == ["batch", 3, *sides]
     assert ("group_probs" in names) == (kind == "threshold")
     for rows in ([1, 3, 5, 7, 9], [0]):
-        image = predictor.network.spec.resize(torch.cat([as_batch(study / f"images/img00{i}.png") for i in rows]))
-        for name, found in zip(names, session.run(None, {"image": image.numpy()}), strict=True):
-            np.testing.assert_allclose(found, predictor(image)[name], atol=1e-3)
+        images = [as_batch(study / f"images/img00{row}.png") for row in rows]
+        batch = predictor.network.spec.resize(torch.cat(images))
+        expected = predictor(batch)
+        outputs = session.run(None, {"image": batch.numpy()})
+        for name, values in zip(names, outputs, strict=True):
+            np.testing.assert_allclose(values, expected[name], atol=1e-3)
     assert b"site-packages" not in file.read_bytes()
 
 
@@ -60,7 +65,8 @@ def test_a_torch_program(study, tmp_path):
         overrides(study, tmp_path, backbone=shallow_vit(tmp_path / "vit"), data__group="panel")
     )
     dissensus.export(group_model, tmp_path / "m.pt2")
-    files, image = {"dissensus.json": ""}, torch.rand(1, 3, 32, 45)
+    files = {"dissensus.json": ""}
+    image = torch.rand(1, 3, 32, 45)
     found = torch.export.load(tmp_path / "m.pt2", extra_files=files).module()(image)
     torch.testing.assert_close(found, dissensus.load(group_model)(image))
     assert json.loads(json.loads(files["dissensus.json"])["groups"]) == ["lab", "crowd"]
@@ -81,5 +87,9 @@ def test_the_ten_lines_of_the_docs(study, exported, monkeypatch):
     model = exported("probit")
     monkeypatch.chdir(model)
     Image.open(study / "images/img002.png").resize((160, 100)).save("photo.jpg")
-    exec(re.search(r"```python\n(import json.*?)```", (ROOT / "docs/export.md").read_text(), re.DOTALL)[1], found := {})
-    assert found["result"]["mos"][0] == pytest.approx(dissensus.load(model)("photo.jpg")["mos"].item(), abs=0.02)
+    page = (ROOT / "docs/export.md").read_text()
+    code = re.search(r"```python\n(import json.*?)```", page, re.DOTALL)[1]
+    variables = {}
+    exec(code, variables)
+    expected = dissensus.load(model)("photo.jpg")["mos"].item()
+    assert variables["result"]["mos"][0] == pytest.approx(expected, abs=0.02)

@@ -17,11 +17,13 @@ def test_the_distribution_has_the_known_mean_and_the_predicted_sd(study, model, 
     known.iloc[::-1].to_csv(tmp_path / "mos.csv", index=False)
     status, *_ = cli("predict", model, study / "images", "--mos", tmp_path / "mos.csv", "--out", tmp_path / "p.csv")
     table = pd.read_csv(tmp_path / "p.csv")
-    probs, levels = table.filter(regex=r"^p\d").to_numpy(), np.arange(1, 6)
+    probs = table.filter(regex=r"^p\d").to_numpy()
+    levels = np.arange(1, 6)
     assert (status, list(table)) == (0, dissensus.load(model).columns)
     for values in (probs @ levels, table["mos"], table["mos_low"], table["mos_high"]):
         np.testing.assert_allclose(values, known["mos"], atol=1e-4)
-    np.testing.assert_allclose(np.sqrt(probs @ levels**2 - known["mos"] ** 2), table["sd"], atol=1e-3)
+    variance = probs @ levels**2 - known["mos"] ** 2
+    np.testing.assert_allclose(np.sqrt(variance), table["sd"], atol=1e-3)
     assert table["p_hvos"][::5].min() > table["p_hvos"].median()  # every fifth image is the disputed kind
 
 

@@ -32,7 +32,8 @@ def _photos(study, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("photos").mkdir()
     for number, name in enumerate(NAMES):
-        shutil.copy(study / f"images/img{2 * number + 1:03}.png", Path("photos", name))
+        square = study / f"images/img{2 * number + 1:03}.png"
+        shutil.copy(square, Path("photos", name))
     Path("photos/d broken.png").write_text("text")
     Path("table.csv").write_text('file,mos,note\nf.png,1,"two\nlines"\ngone.png,2,é\na.png,3,=1\nf.png,4,\n')
     Path("mos.csv").write_text("image,mos\na.png,2\nc.png,3\nf.png,4\n")
@@ -94,7 +95,12 @@ def test_a_killed_job_goes_on(predict, group_model, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "flags"), [("csv", [*JOIN, *MOS]), ("jsonl", [*JOIN, "--group", "lab"]), ("ndjson", [])]
+    ("suffix", "flags"),
+    [
+        ("csv", [*JOIN, *MOS]),
+        ("jsonl", [*JOIN, "--group", "lab"]),
+        ("ndjson", []),
+    ],
 )
 def test_stopped_truncated_and_sharded_jobs_equal_one_run(predict, stopped, suffix, flags):
     out = Path(f"out.{suffix}")

@@ -18,33 +18,38 @@ COLUMNS = ["image", "mos", "sd", "vos", "p_hvos", "hvos", "psi", "rho", "p1", "p
 
 def test_the_columns_agree_with_each_other(study, model):
     table = dissensus.load(model).predict(study / "images")
-    probs, levels = table[COLUMNS[-5:]].to_numpy(), np.arange(1, 6)
+    probs = table[COLUMNS[-5:]].to_numpy()
+    levels = np.arange(1, 6)
     later = ["mos_low", "mos_high", "vos_excess", "unfamiliar"]
     assert list(table) == [*COLUMNS, "poor_or_worse", "good_or_better", *later, "error"]
-    mean, variance = probs @ levels, probs @ levels**2 - (probs @ levels) ** 2
+    mean = probs @ levels
+    variance = probs @ levels**2 - mean**2
     gsd = dissensus.stats.FAMILIES["gsd"].pmf(dissensus.stats.gsd_from_moments(mean, variance), 5)
     np.testing.assert_allclose(probs, gsd, atol=1e-4)
     np.testing.assert_allclose(table[["mos", "psi"]].T, [mean, mean], atol=1e-5)
     assert ((table["mos_low"] < table["mos"]) & (table["mos"] < table["mos_high"])).all()
-    np.testing.assert_allclose(
-        table[["poor_or_worse", "good_or_better"]].T, [probs[:, :2].sum(1), probs[:, 3:].sum(1)], atol=1e-6
-    )
+    np.testing.assert_allclose(table["poor_or_worse"], table["p1"] + table["p2"], atol=1e-6)
+    np.testing.assert_allclose(table["good_or_better"], table["p4"] + table["p5"], atol=1e-6)
 
 
 def test_one_image_has_one_result_however_it_comes(study, model, tmp_path):
-    predictor, path = dissensus.load(model, precision="fp32"), study / "images/img004.png"
+    predictor = dissensus.load(model, precision="fp32")
+    path = study / "images/img004.png"
     pixels = np.asarray(Image.open(path))
     tensor = torch.tensor(pixels).permute(2, 0, 1) / 255
     (tmp_path / "list.txt").write_text(f"{path}\n")
-    forms = [str(path), Image.open(path), pixels, tensor, torch.stack([tensor, tensor]), tmp_path / "list.txt"]
+    batch = torch.stack([tensor, tensor])
+    forms = [str(path), Image.open(path), pixels, tensor, batch, tmp_path / "list.txt"]
     mos = predictor.predict(forms)["mos"]
-    assert mos.tolist() == pytest.approx([predictor.predict(study / "images")["mos"][4]] * 7, abs=1e-4)
+    in_folder = predictor.predict(study / "images")["mos"][4]
+    assert mos.tolist() == pytest.approx([in_folder] * 7, abs=1e-4)
     assert predictor(path)["mos"].item() == pytest.approx(mos[0], abs=0.04)
 
 
 def test_flat_images_stay_in_fp32(model, monkeypatch):
     monkeypatch.setattr("dissensus.models.compute.has_bf16", lambda _: True)
-    images = [torch.full((3, 40, 40), 0.4), 0.4 + 0.1 * torch.rand(3, 40, 40)]
+    flat = torch.full((3, 40, 40), 0.4)
+    images = [flat, flat + 0.1 * torch.rand(3, 40, 40)]
     auto, exact, fast = (
         dissensus.load(model, "cpu", precision, batch_size=1) for precision in ("auto", "fp32", "bf16")
     )
@@ -56,7 +61,8 @@ def test_flat_images_stay_in_fp32(model, monkeypatch):
 
 def test_it_serves_as_a_loss(study, model):
     predictor = torch.nn.Sequential(dissensus.load(model)).train()
-    image = (0.5 + 0.15 * torch.randn(2, 3, 48, 48, generator=torch.Generator().manual_seed(0))).requires_grad_()
+    noise = torch.randn(2, 3, 48, 48, generator=torch.Generator().manual_seed(0))
+    image = (0.5 + 0.15 * noise).requires_grad_()
     before = predictor(image)["mos"]
     before.sum().backward()
     assert (predictor(image + 0.002 * image.grad.sign())["mos"] > before).all()
@@ -84,9 +90,12 @@ def test_a_corrupt_image_gets_a_row_and_the_rest_go_on(study, model, tmp_path, c
     status, _, error = cli("predict", model, tmp_path, "--out", tmp_path / name)
     table = pd.read_csv(tmp_path / name) if name.endswith("csv") else pd.read_json(tmp_path / name, lines=True)
     assert (status, "2 of 3" in error) == (1, True)
-    assert table["mos"].isna().tolist() == table["error"].fillna("").astype(bool).tolist() == [True, True, False]
+    has_error = table["error"].fillna("").astype(bool)
+    assert has_error.tolist() == [True, True, False]
+    assert table["mos"].isna().tolist() == [True, True, False]
     with pytest.warns(UserWarning, match="2 images have an error"):
-        assert dissensus.load(model).predict(tmp_path)["mos"][2] == pytest.approx(table["mos"][2])
+        in_python = dissensus.load(model).predict(tmp_path)
+    assert in_python["mos"][2] == pytest.approx(table["mos"][2])
     with pytest.raises(InputError, match="b.jpg cannot be read"):
         dissensus.load(model).predict(tmp_path / "b.jpg")
 
@@ -96,11 +105,11 @@ def test_joining_keeps_the_table_and_loses_no_row(study, model, tmp_path, cli, h
     (tmp_path / "scores.csv").write_text(f"{header}img002.png,0.50\ngone.png,0.1\nimg001,7e-1\n")
     images = [study / f"images/img00{i}.png" for i in (1, 2, 3)]
     status, *_ = cli("predict", model, *images, "--join", tmp_path / "scores.csv", "--out", tmp_path / "p.csv")
-    table, own = pd.read_csv(tmp_path / "p.csv", dtype=str), dissensus.load(model).predict(images)["mos"]
+    table = pd.read_csv(tmp_path / "p.csv", dtype=str)
+    own = dissensus.load(model).predict(images)["mos"]
     assert (status, table.iloc[:3, 1].tolist()) == (1, ["0.50", "0.1", "7e-1"])
-    np.testing.assert_allclose(
-        table["dissensus_mos" if header else "mos"].astype(float), [own[1], np.nan, own[0], own[2]]
-    )
+    joined = table["dissensus_mos" if header else "mos"].astype(float)
+    np.testing.assert_allclose(joined, [own[1], np.nan, own[0], own[2]])
 
 
 def test_a_fresh_process_needs_no_network_lightning_hydra_or_pickle(study, model):
@@ -131,7 +140,8 @@ def test_the_saved_model_describes_itself_and_no_machine(study, model):
 )
 def test_newer_and_altered_models_are_refused(model, tmp_path, change, message):
     copy = shutil.copytree(model, tmp_path / "model")
-    change(config := json.loads((copy / "config.json").read_text()))
+    config = json.loads((copy / "config.json").read_text())
+    change(config)
     (copy / "config.json").write_text(json.dumps(config))
     with pytest.raises(InputError, match=message):
         dissensus.load(copy)
@@ -144,21 +154,29 @@ def test_registration_against_a_stand_in_for_pyiqa(model, monkeypatch):
         def register(self, kind):
             self[kind.__name__] = kind
 
-    configs, registry = {"taken_mos": {"metric_opts": {"type": "Other"}}}, Registry()
+    configs = {"taken_mos": {"metric_opts": {"type": "Other"}}}
+    registry = Registry()
     monkeypatch.setitem(sys.modules, "pyiqa.default_model_configs", types.SimpleNamespace(DEFAULT_CONFIGS=configs))
     monkeypatch.setitem(sys.modules, "pyiqa.utils.registry", types.SimpleNamespace(ARCH_REGISTRY=registry))
     assert len(dissensus.register_pyiqa(model)) == 13
-    options, image = dict(configs["dissensus_vos"]["metric_opts"]), torch.rand(2, 3, 40, 40)
-    assert torch.equal(registry[options.pop("type")](**options)(image)[:, 0], dissensus.load(model)(image)["vos"])
+    options = dict(configs["dissensus_vos"]["metric_opts"])
+    metric = registry[options.pop("type")](**options)
+    image = torch.rand(2, 3, 40, 40)
+    expected = dissensus.load(model)(image)["vos"]
+    assert torch.equal(metric(image)[:, 0], expected)
     with pytest.raises(InputError, match="already has a metric"):
         dissensus.register_pyiqa(model, "taken")
 
 
 def test_pyiqa(study, model):
-    pyiqa, path = pytest.importorskip("pyiqa"), str(study / "images/img000.png")
-    names, expected = dissensus.register_pyiqa(model, "mine"), dissensus.load(model)(path)
-    for name in names:
-        assert pyiqa.create_metric(name)(path).item() == pytest.approx(expected[name[5:]].item(), abs=1e-4)
-    loss, image = pyiqa.create_metric("mine_mos", as_loss=True), torch.rand(1, 3, 48, 48, requires_grad=True)
+    pyiqa = pytest.importorskip("pyiqa")
+    path = str(study / "images/img000.png")
+    outputs = dissensus.load(model)(path)
+    for name in dissensus.register_pyiqa(model, "mine"):
+        expected = outputs[name.removeprefix("mine_")].item()
+        metric = pyiqa.create_metric(name)
+        assert metric(path).item() == pytest.approx(expected, abs=1e-4)
+    loss = pyiqa.create_metric("mine_mos", as_loss=True)
+    image = torch.rand(1, 3, 48, 48, requires_grad=True)
     loss(image).backward()
     assert (loss.lower_better, loss.score_range, bool(image.grad.any())) == (False, "1, 5", True)

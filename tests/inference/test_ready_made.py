@@ -34,7 +34,8 @@ def test_a_name_means_the_same_model_and_it_knows_a_photo_from_a_drawing(name):
     blurred = photo.reduce(6).resize(photo.size)
     silhouette = np.where(data.horse(), 255, 0).astype(np.uint8)
     model = dissensus.load(name, "cpu")
-    scores = model.predict([photo, blurred, photo.resize((3 * photo.width, 3 * photo.height)), silhouette])
+    enlarged = photo.resize((3 * photo.width, 3 * photo.height))
+    scores = model.predict([photo, blurred, enlarged, silhouette])
     assert scores["mos"][:2].tolist() == pytest.approx(expected, abs=2)  # int8 rounds otherwise on another CPU
     assert scores["mos"][2] == pytest.approx(expected[0], abs=3)
     assert scores["unfamiliar"][[0, 2, 3]].tolist() == [0, 0, 1]

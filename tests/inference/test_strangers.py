@@ -46,7 +46,8 @@ def test_shrinking_is_pillows_lanczos_for_files_and_tensors_alike(size):
     with torch.inference_mode():
         shrunk = resize.load(Image.fromarray(photo))
     height = round(size * 400 / 600)
-    red = Image.fromarray(photo[..., 0].astype(np.float32) / 255).resize((size, height), Image.Resampling.LANCZOS)
+    red = Image.fromarray(photo[..., 0].astype(np.float32) / 255)
+    red = red.resize((size, height), Image.Resampling.LANCZOS)
     np.testing.assert_allclose(shrunk[0, 0, :height], np.clip(red, 0, 1), atol=1e-5)
 
     tensor = as_batch(photo).requires_grad_()
@@ -68,7 +69,11 @@ def test_images_of_another_kind_are_unfamiliar_and_new_ones_of_the_same_kind_are
     predictor = dissensus.load(model, "cpu")
     alike = predictor.predict(write_image_study(tmp_path, seed=1) / "images")
     assert alike["unfamiliar"].mean() < 0.1
-    drawings = [np.kron(np.eye(size), np.full((48 // size,) * 2, 255)).astype(np.uint8) for size in (2, 3, 4)]
+    drawings = []
+    for squares in (2, 3, 4):
+        side = 48 // squares
+        diagonal = np.kron(np.eye(squares), np.full((side, side), 255))
+        drawings.append(diagonal.astype(np.uint8))
     assert predictor.predict(drawings)["unfamiliar"].tolist() == [1, 1, 1]
 
 

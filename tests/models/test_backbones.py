@@ -40,35 +40,42 @@ CPU = torch.device("cpu")
 def test_contract(name):
     settings = settings_from([f"backbone={name}", "data.ratings=r", "data.images=i", "out=o"])
     backbone = inspect_backbone(settings.backbone.name)
+    resize = Resize(backbone.fixed_size or 128, square=bool(backbone.fixed_size))
     for head, output in (("gsd", "mos"), ("classifier", "p_hvos")):
-        spec = ModelSpec(backbone, head, Scale(1, 5, 5), Resize(backbone.fixed_size or 128, bool(backbone.fixed_size)))
+        spec = ModelSpec(backbone, head, Scale(1, 5, 5), resize)
         network = Network(spec, build_backbone(backbone), build_readout(spec)).eval()
         fast = FastEncoder(network.encoder, CPU, bf16=False)
-        for image in map(spec.resize, (torch.rand(2, 3, 70, 101), torch.rand(1, 3, 9, 33))):
+        for shape in ((2, 3, 70, 101), (1, 3, 9, 33)):
+            image = resize(torch.rand(shape))
             with torch.no_grad():
                 features = network.encoder(image)
                 assert network(image)[output].isfinite().all()
             assert features.shape == (len(image), spec.features)
-            torch.testing.assert_close(
-                fast(image[:1]), features[:1], rtol=1e-2, atol=1e-3 * float(features.abs().max())
-            )
+            tolerance = 1e-3 * float(features.abs().max())
+            torch.testing.assert_close(fast(image[:1]), features[:1], rtol=1e-2, atol=tolerance)
         choose_trained_weights(network.encoder, "last", freeze_batch_norm=True)
         assert {weight.requires_grad for weight in network.encoder.parameters()} == {True, False}
 
 
 def test_pooling_is_what_the_docs_say():
     spec = inspect_backbone("test_resnet")
-    encoder, maps = Encoder(build_backbone(spec), spec, "blocks").eval(), []
-    encoder.backbone.get_submodule(next(iter(spec.taps))).register_forward_hook(lambda *call: maps.append(call[2]))
+    encoder = Encoder(build_backbone(spec), spec, "blocks").eval()
+    maps = []
+    first_tap = encoder.backbone.get_submodule(next(iter(spec.taps)))
+    first_tap.register_forward_hook(lambda module, inputs, output: maps.append(output))
     features = encoder(torch.rand(1, 3, 48, 96))[0]
     first = maps[0][0]  # (channels, 24, 48)
-    expected = torch.cat([first.mean((1, 2)), first.std((1, 2), correction=0), first[:, 8:16, 16:32].mean((1, 2))])
+    mean = first.mean((1, 2))
+    sd = first.std((1, 2), correction=0)
+    middle = first[:, 8:16, 16:32].mean((1, 2))
+    expected = torch.cat([mean, sd, middle])
     torch.testing.assert_close(features[: len(expected)], expected, atol=1e-4, rtol=1e-4)
     assert features[-1].exp().item() == pytest.approx(48 * 96, rel=1e-5)
 
 
 def test_rounded_weights_are_exact_in_bf16_once_folded():
-    spec, image = inspect_backbone("test_resnet"), torch.rand(4, 3, 64, 64)
+    spec = inspect_backbone("test_resnet")
+    image = torch.rand(4, 3, 64, 64)
     encoder = Encoder(build_backbone(spec), spec, "blocks")
     encoder.train()(image)  # moves batch norm's statistics
     before = FastEncoder(encoder.eval(), CPU, bf16=True)(image[:1])
@@ -81,9 +88,11 @@ def test_rounded_weights_are_exact_in_bf16_once_folded():
 
 
 def test_local_weights_load_whole_or_not_at_all(tmp_path):
-    state, spec = timm.create_model("test_resnet").state_dict(), inspect_backbone("test_resnet")
+    state = timm.create_model("test_resnet").state_dict()
+    spec = inspect_backbone("test_resnet")
     save_file(state, tmp_path / "plain.safetensors")
-    torch.save({"state_dict": {f"module.{name}": tensor for name, tensor in state.items()}}, tmp_path / "wrapped.pt")
+    prefixed = {f"module.{name}": tensor for name, tensor in state.items()}
+    torch.save({"state_dict": prefixed}, tmp_path / "wrapped.pt")
     for file in tmp_path.iterdir():
         loaded = build_backbone(spec, None, file).state_dict()
         assert all(torch.equal(tensor, state[name]) for name, tensor in loaded.items())

@@ -10,8 +10,10 @@ from dissensus.stats import COUNTRY_PRESETS, FAMILIES
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize("levels", [2, 3, 5, 10, 25])
 def test_torch_and_numpy_gsd_agree_with_finite_gradients_on_the_closed_range(levels, dtype):
-    psi = np.concatenate([np.linspace(1, levels, 8 * (levels - 1) + 1), [1 + 1e-7, levels - 1e-6]])
-    rho = np.concatenate([np.linspace(0, 1, 41), [1e-9, 1 - 1e-7, (levels - 2) / (levels - 1)]])
+    eighths = np.linspace(1, levels, 8 * (levels - 1) + 1)
+    psi = np.append(eighths, [1 + 1e-7, levels - 1e-6])
+    binomial_rho = (levels - 2) / (levels - 1)  # at a whole psi
+    rho = np.append(np.linspace(0, 1, 41), [1e-9, 1 - 1e-7, binomial_rho])
     points = torch.tensor(np.stack(np.meshgrid(psi, rho), -1), dtype=dtype, requires_grad=True)
     pmf = gsd_pmf(points[..., 0], points[..., 1], levels)
     np.testing.assert_allclose(pmf.detach(), FAMILIES["gsd"].pmf(points.detach().numpy(), levels), atol=2e-5)
@@ -20,7 +22,8 @@ def test_torch_and_numpy_gsd_agree_with_finite_gradients_on_the_closed_range(lev
 
 
 def test_gradients_are_right_and_rho_comes_back():
-    psi, rho = torch.tensor([[1.3, 2.6, 3.4, 4.9], [0.2, 0.95, 0.5, 0.7]], dtype=torch.float64, requires_grad=True)
+    psi = torch.tensor([1.3, 2.6, 3.4, 4.9], dtype=torch.float64, requires_grad=True)
+    rho = torch.tensor([0.2, 0.95, 0.5, 0.7], dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda *both: gsd_pmf(*both, 5), (psi, rho))
     torch.testing.assert_close(rho_of(*moments(gsd_pmf(psi, rho, 5)), 5), rho)
 
@@ -38,7 +41,10 @@ def test_every_head_gives_a_distribution_whose_mean_rises_with_its_first_input(n
 
 
 def test_the_threshold_head_is_equation_4():
-    model, head, latent = COUNTRY_PRESETS["nivd"].thresholds, ThresholdHead(5, 4), np.array([1.2, 3.0, 4.4])
+    model = COUNTRY_PRESETS["nivd"].thresholds
+    head = ThresholdHead(5, 4)
     head.start_from(model, np.full(4, 0.25))
-    found = head(torch.tensor(np.column_stack([latent - 3, 0 * latent]), dtype=torch.float32))["group_probs"]
-    np.testing.assert_allclose(found.detach(), model.probabilities(latent), atol=1e-6)
+    latent = np.array([1.2, 3.0, 4.4])
+    free = np.column_stack([latent - 3, np.zeros(3)])
+    probs = head(torch.tensor(free, dtype=torch.float32))["group_probs"]
+    np.testing.assert_allclose(probs.detach(), model.probabilities(latent), atol=1e-6)

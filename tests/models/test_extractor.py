@@ -38,7 +38,12 @@ def passes(monkeypatch):
 
 def test_images_of_one_shape_pass_together_and_their_results_stay_their_own(study, model, passes):
     together = dissensus.load(model, precision="fp32").predict(study / "images")
-    assert sorted(passes) == [(4, 3, 40, 64), (4, 3, 48, 48), (32, 3, 40, 64), (32, 3, 48, 48)]
+    assert sorted(passes) == [
+        (4, 3, 40, 64),
+        (4, 3, 48, 48),
+        (32, 3, 40, 64),
+        (32, 3, 48, 48),
+    ]
     alone = dissensus.load(model, precision="fp32", batch_size=1).predict(study / "images")
     assert len(passes) == 4 + 72
     pd.testing.assert_frame_equal(together, alone, atol=1e-4)
@@ -61,15 +66,18 @@ def test_the_batch_is_halved_until_it_fits_and_stays_so(study, model, passes):
 
 def test_an_image_that_alone_is_too_large_gets_its_error(model, passes):
     passes.room = 50 * 50
+    small = torch.rand(3, 40, 40)
+    large = torch.rand(3, 90, 100)
     with pytest.warns(UserWarning, match="An image of 64x58 does not fit in the memory of cpu"):
-        table = dissensus.load(model).predict([torch.rand(3, 40, 40), torch.rand(3, 90, 100), torch.rand(3, 40, 40)])
+        table = dissensus.load(model).predict([small, large, small])
     assert table["mos"].isna().tolist() == [False, True, False]
 
 
 def test_an_image_of_a_rare_shape_does_not_wait_for_ever(model):
     drawn = count()
     endless = (torch.rand(3, 32, 32 if number else 33) for number in drawn)
-    assert [row["image"] for row in islice(dissensus.load(model, batch_size=4).stream(endless), 3)] == ["0", "1", "2"]
+    rows = dissensus.load(model, batch_size=4).stream(endless)
+    assert [row["image"] for row in islice(rows, 3)] == ["0", "1", "2"]
     assert next(drawn) < 80
 
 
@@ -80,11 +88,14 @@ def test_evaluate_and_predict_agree_on_flat_images(study, model, tmp_path, monke
     (model / "config.json").write_text(json.dumps(config | {"bf16_safe": True}))
     images = shutil.copytree(study / "images", tmp_path / "images")
     for number in range(0, 72, 2):
-        Image.new("RGB", (48, 48), (3 * number, 120, 90)).save(images / f"img{number:03}.png")
+        flat = Image.new("RGB", (48, 48), (3 * number, 120, 90))
+        flat.save(images / f"img{number:03}.png")
     as_predict = {"trainer__precision": "auto", "data__batch_size": 32}
     dissensus.evaluate(overrides(study, tmp_path, trained=model, data__images=images, **as_predict))
     evaluated = pd.read_csv(tmp_path / "predictions.csv")["mos"]
-    auto, exact, fast = (dissensus.load(model, "cpu", kind).predict(images)["mos"] for kind in ("auto", "fp32", "bf16"))
+    auto = dissensus.load(model, "cpu", "auto").predict(images)["mos"]
+    exact = dissensus.load(model, "cpu", "fp32").predict(images)["mos"]
+    fast = dissensus.load(model, "cpu", "bf16").predict(images)["mos"]
     np.testing.assert_allclose(evaluated[::2], exact[::2], atol=1e-4)
     np.testing.assert_allclose(evaluated, auto, atol=0.02)
     assert (exact - fast)[::2].abs().max() > 1e-3

@@ -21,13 +21,23 @@ GREY = np.random.default_rng(0).integers(0, 256, (20, 30), dtype=np.uint8)
 
 @pytest.mark.parametrize(
     ("mode", "suffix"),
-    [("L", "bmp"), ("P", "gif"), ("LA", "png"), ("RGBA", "webp"), ("CMYK", "tif"), ("I;16", "png"), ("F", "tif")],
+    [
+        ("L", "bmp"),
+        ("P", "gif"),
+        ("LA", "png"),
+        ("RGBA", "webp"),
+        ("CMYK", "tif"),
+        ("I;16", "png"),
+        ("F", "tif"),
+    ],
 )
 def test_every_mode_decodes_to_the_same_pixels(mode, suffix, tmp_path):
     deep = {"I;16": GREY.astype(np.uint16) * 257, "F": GREY.astype(np.float32) / 255}
     image = Image.fromarray(deep[mode]) if mode in deep else Image.fromarray(GREY).convert(mode)
-    image.save(path := tmp_path / f"a.{suffix}", lossless=True)
-    torch.testing.assert_close(as_batch(path), torch.tensor(GREY / 255).float().expand(1, 3, -1, -1))
+    path = tmp_path / f"a.{suffix}"
+    image.save(path, lossless=True)
+    expected = torch.tensor(GREY / 255).float().expand(1, 3, -1, -1)
+    torch.testing.assert_close(as_batch(path), expected)
 
 
 def test_exif_rotation_and_transparency(tmp_path):
@@ -43,7 +53,8 @@ def noise_in(mode, height=70, width=110):
     if mode == "I;16":
         return Image.fromarray(pixels[..., 0].astype(np.uint16) * 200)
     if mode == "F":  # only the last rows show that white is 255
-        return Image.fromarray(np.float32(pixels[..., 0] * np.linspace(0, 0.01, height)[:, None]))
+        brightness = np.linspace(0, 0.01, height)[:, None]
+        return Image.fromarray(np.float32(pixels[..., 0] * brightness))
     image = Image.fromarray(pixels).convert("RGB" if mode == "P" else "RGBA").convert(mode)
     if mode == "P":
         image.info["transparency"] = image.getpixel((0, 0))
@@ -51,9 +62,19 @@ def noise_in(mode, height=70, width=110):
 
 
 @pytest.mark.parametrize("mode", ["RGB", "RGBA", "LA", "P", "1", "CMYK", "I;16", "F"])
-@pytest.mark.parametrize("resize", [Resize(40), Resize(200), Resize(48, True), Resize(70, True), Resize(96, True)])
+@pytest.mark.parametrize(
+    "resize",
+    [
+        Resize(40),
+        Resize(200),
+        Resize(48, square=True),
+        Resize(70, square=True),
+        Resize(96, square=True),
+    ],
+)
 def test_strips_give_the_very_pixels_of_the_whole_image(mode, resize, monkeypatch):
-    images = [noise_in(mode), noise_in(mode, 110, 70), noise_in(mode, 300, 3), noise_in(mode, 2, 900)]
+    shapes = [(70, 110), (110, 70), (300, 3), (2, 900)]
+    images = [noise_in(mode, *shape) for shape in shapes]
     whole = [resize(as_batch(image)) for image in images]
     monkeypatch.setattr(decode, "STRIP_PIXELS", 800)
     for image, expected in zip(images, whole, strict=True):
@@ -88,7 +109,8 @@ def test_prediction_and_thumbnails_convert_one_strip_at_a_time(model, tmp_path, 
     monkeypatch.setattr(decode, "STRIP_PIXELS", 5000)
     monkeypatch.setattr(Image.Image, "convert", watched)
     monkeypatch.setattr("dissensus.data.preprocessing.decode", None)  # which joins the strips
-    assert predictor.predict([file])["mos"].item() == pytest.approx(predictor(file)["mos"].item(), abs=0.05)
+    in_table = predictor.predict([file])["mos"].item()
+    assert in_table == pytest.approx(predictor(file)["mos"].item(), abs=0.05)
     np.testing.assert_array_equal(decode.thumbnail(file, (100, 100)), expected)
     assert max(converted) == 5000
 
@@ -102,7 +124,14 @@ def test_too_many_pixels_and_wrong_ranges_are_refused(tmp_path):
         as_batch(255 * torch.rand(3, 8, 8))
 
 
-@pytest.mark.parametrize(("shape", "expected"), [((50, 80), (50, 80)), ((200, 400), (50, 100)), ((5, 40), (32, 40))])
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [
+        ((50, 80), (50, 80)),
+        ((200, 400), (50, 100)),
+        ((5, 40), (32, 40)),
+    ],
+)
 def test_resizing_only_shrinks_and_keeps_the_aspect_ratio(shape, expected):
     assert Resize(100)(torch.rand(1, 3, *shape)).shape[2:] == expected
 
@@ -120,7 +149,8 @@ def test_matching(tmp_path):
 
 
 def test_missing_images_still_count_for_z_scores_and_copies_share_a_fold(study, tmp_path):
-    ratings, images = read_ratings(study / "ratings.csv"), shutil.copytree(study / "images", tmp_path / "images")
+    ratings = read_ratings(study / "ratings.csv")
+    images = shutil.copytree(study / "images", tmp_path / "images")
     (images / "img000.png").unlink()
     shutil.copy(images / "img001.png", images / "img050.png")
     partial = build_study(ratings, images)
@@ -132,13 +162,16 @@ def test_missing_images_still_count_for_z_scores_and_copies_share_a_fold(study, 
 @pytest.mark.parametrize("folds", [2, 5, 10])
 @pytest.mark.parametrize("images_a_content", [1, 4])
 def test_folds(folds, images_a_content):
-    high, content = np.random.default_rng(0).random(400) < 0.15, np.arange(400) // images_a_content
+    high = np.random.default_rng(0).random(400) < 0.15
+    content = np.arange(400) // images_a_content
     splits = k_fold(high, content, folds, 0)
     assert sorted(np.concatenate([split.test for split in splits])) == list(range(400))
     assert np.ptp([high[split.test].sum() for split in splits]) <= images_a_content
     for split in splits:
-        sides = [set(content[rows]) for rows in (split.train, split.validation, split.test)]
-        assert sum(map(len, sides)) == len(set(content)) == len(set().union(*sides))
+        on_some_side = []
+        for rows in (split.train, split.validation, split.test):
+            on_some_side += set(content[rows])
+        assert sorted(on_some_side) == sorted(set(content))  # each content exactly once
 
 
 def test_shuffled_folds_of_contents_spread_hvos_evenly():
@@ -152,5 +185,9 @@ def test_shuffled_folds_of_contents_spread_hvos_evenly():
 
 
 def test_a_fixed_split_keeps_tested_contents_out_of_training():
-    split = fixed_split(np.array(["training", "Train", "val", "test"]), np.zeros(4, bool), np.array([0, 1, 2, 0]), 0)
-    assert [side.tolist() for side in (split.train, split.validation, split.test)] == [[1], [2], [3]]
+    sides = np.array(["training", "Train", "val", "test"])
+    content = np.array([0, 1, 2, 0])
+    split = fixed_split(sides, np.zeros(4, bool), content, seed=0)
+    assert split.train.tolist() == [1]
+    assert split.validation.tolist() == [2]
+    assert split.test.tolist() == [3]

@@ -67,7 +67,8 @@ def test_the_head_is_fitted_to_the_features_that_are_served(run, study):
     scores = model.predict(images)["mos"]
     in_floats = dissensus.load(run, "cpu", "fp32").predict(images)["mos"]
     assert 0 < (scores - in_floats).abs().mean() < 0.1 * scores.std()
-    assert copy.deepcopy(model).predict(images[:2])["mos"].tolist() == scores[:2].tolist()
+    of_copy = copy.deepcopy(model).predict(images[:2])["mos"]
+    assert of_copy.tolist() == scores[:2].tolist()
 
 
 def test_training_goes_on_in_int8_only_while_it_is_frozen(run, study):

@@ -44,7 +44,9 @@ def test_a_transformers_view_pools_its_patches_and_keeps_its_class_token():
     patches, prefix = view.backbone.forward_intermediates(
         normalised, 1, return_prefix_tokens=True, output_fmt="NLC", intermediates_only=True
     )[0]
-    expected = torch.cat([patches.mean(dim=1), patches.std(dim=1, correction=0), prefix[:, 0]], dim=1)
+    mean = patches.mean(dim=1)
+    sd = patches.std(dim=1, correction=0)
+    expected = torch.cat([mean, sd, prefix[:, 0]], dim=1)
     torch.testing.assert_close(view(image)[:, -expected.shape[1] :], expected, atol=1e-5, rtol=1e-4)
 
 
@@ -54,7 +56,8 @@ def test_weights_in_the_names_of_transformers_give_what_that_network_computes(tm
     layer = "encoder.layer.0."
     shapes = {"embeddings.patch_embeddings.projection": (12, 3, 14, 14), "layernorm": (12,)}
     shapes |= {f"{layer}attention.attention.{part}": (12, 12) for part in ("query", "key", "value")}
-    shapes |= {f"{layer}norm1": (12,), f"{layer}norm2": (12,), f"{layer}attention.output.dense": (12, 12)}
+    shapes |= {f"{layer}norm1": (12,), f"{layer}norm2": (12,)}
+    shapes |= {f"{layer}attention.output.dense": (12, 12)}
     shapes |= {f"{layer}mlp.fc1": (48, 12), f"{layer}mlp.fc2": (12, 48)}
     state = {f"{name}.weight": 0.3 * torch.randn(shape) for name, shape in shapes.items()}
     state |= {f"{name}.bias": torch.randn(shape[0]) for name, shape in shapes.items()}
@@ -69,11 +72,16 @@ def test_weights_in_the_names_of_transformers_give_what_that_network_computes(tm
     patches = F.conv2d(image, *of("embeddings.patch_embeddings.projection"), stride=14).flatten(2).mT
     x = torch.cat([state["embeddings.cls_token"], patches], dim=1) + state["embeddings.position_embeddings"]
     normed = F.layer_norm(x, (12,), *of(f"{layer}norm1"), eps=1e-6)
-    q, k, v = (F.linear(normed, *of(f"{layer}attention.attention.{part}")) for part in ("query", "key", "value"))
-    attended = F.linear((q @ k.mT / 12**0.5).softmax(dim=-1) @ v, *of(f"{layer}attention.output.dense"))
+    query = F.linear(normed, *of(f"{layer}attention.attention.query"))
+    key = F.linear(normed, *of(f"{layer}attention.attention.key"))
+    value = F.linear(normed, *of(f"{layer}attention.attention.value"))
+    attention = (query @ key.mT / 12**0.5).softmax(dim=-1)
+    attended = F.linear(attention @ value, *of(f"{layer}attention.output.dense"))
     x = x + state[f"{layer}layer_scale1.lambda1"] * attended
-    hidden = F.gelu(F.linear(F.layer_norm(x, (12,), *of(f"{layer}norm2"), eps=1e-6), *of(f"{layer}mlp.fc1")))
-    x = x + state[f"{layer}layer_scale2.lambda1"] * F.linear(hidden, *of(f"{layer}mlp.fc2"))
+    normed = F.layer_norm(x, (12,), *of(f"{layer}norm2"), eps=1e-6)
+    hidden = F.gelu(F.linear(normed, *of(f"{layer}mlp.fc1")))
+    added = F.linear(hidden, *of(f"{layer}mlp.fc2"))
+    x = x + state[f"{layer}layer_scale2.lambda1"] * added
 
     small = {"img_size": 28, "embed_dim": 12, "depth": 1, "num_heads": 1}
     spec = replace(inspect_backbone("test_vit"), architecture="vit_small_patch14_dinov2", arguments=small, unused=[])
@@ -161,7 +169,8 @@ def test_the_saved_model_predicts_what_training_saw_through_both_views(study, tw
 
     for weight in model.network.encoder.views.parameters():
         weight.data *= 0.5
-    assert abs(model(scored["image"][0])["mos"].item() - scored["mos"][0]) > 0.02
+    altered = model(scored["image"][0])["mos"].item()
+    assert abs(altered - scored["mos"][0]) > 0.02
 
 
 def test_the_export_is_one_graph_with_one_input(study, tmp_path):
@@ -182,7 +191,8 @@ def test_fine_tuning_goes_on_from_both_views_and_leaves_the_second_alone(study, 
     plain_trainer(max_epochs=1).fit(module, data)
     before = dissensus.load(two_views).network.encoder.state_dict()
     after = dissensus.load(module.save(tmp_path / "model")).network.encoder.state_dict()
-    assert {name.partition(".")[0] for name in before if not torch.equal(before[name], after[name])} == {"backbone"}
+    changed = [name for name in before if not torch.equal(before[name], after[name])]
+    assert {name.partition(".")[0] for name in changed} == {"backbone"}
 
     more = {"trained": two_views, "backbone": "two_views"}
     frozen = dissensus.load(dissensus.train(overrides(study, tmp_path / "frozen", **more))).network.encoder.state_dict()

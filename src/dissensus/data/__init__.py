@@ -1,1 +1,1 @@
-"""Images + targets -> folds and batches; the simulated demo study."""
+"""Image files and a study's targets, their folds and batches, and the simulated demo study."""

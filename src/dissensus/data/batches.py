@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, DistributedSampler, default_collate
 
-from dissensus.arrays import IntArray
+from dissensus.arrays import BoolArray, IntArray
 from dissensus.data.preprocessing import Resize
 from dissensus.data.study import Targets
 
@@ -20,6 +20,7 @@ Tensors = dict[str, Tensor]
 
 
 def as_tensors(targets: Targets) -> Tensors:
+    """Each of the targets as a float32 tensor, by its name."""
     return {name: torch.tensor(values, dtype=torch.float32) for name, values in targets.arrays().items()}
 
 
@@ -60,33 +61,44 @@ class StudySampler(DistributedSampler[Draw]):
         self.epoch = 0
 
     def _positions(self) -> range:
+        """This process's positions in the epoch's order. Those past the last row are filled with repeats."""
         rank, processes = self.place()
-        filled = math.ceil(len(self.rows) / processes) * processes
-        return range(rank, filled if self.fill else len(self.rows), processes)
+        end = len(self.rows)
+        if self.fill:
+            end = math.ceil(end / processes) * processes
+        return range(rank, end, processes)
 
     def __len__(self) -> int:
         return len(self._positions())
 
+    def _epoch_order(self) -> tuple[IntArray, BoolArray]:
+        """The rows in this epoch's order, and which of them are mirrored."""
+        count = len(self.rows)
+        if self.order_seed is None:
+            return self.rows, np.zeros(count, dtype=bool)
+        generator = np.random.default_rng([self.order_seed, self.epoch])
+        rows = generator.permutation(self.rows)
+        coin_tosses = generator.random(count) < 0.5
+        return rows, self.flip & coin_tosses
+
     def __iter__(self) -> Iterator[Draw]:
-        rows = self.rows
-        mirrored = np.zeros(len(rows), dtype=bool)
-        if self.order_seed is not None:
-            generator = np.random.default_rng([self.order_seed, self.epoch])
-            rows = generator.permutation(rows)
-            mirrored = self.flip & (generator.random(len(rows)) < 0.5)
+        rows, mirrored = self._epoch_order()
+        count = len(rows)
         _, processes = self.place()
         total_batch = processes * self.batch_size
         for position in self._positions():
-            if position >= len(rows):
-                yield Draw(int(rows[position % len(rows)]), weight=0.0)
+            row = int(rows[position % count])
+            if position >= count:
+                yield Draw(row, weight=0.0)
                 continue
             step_start = position - position % total_batch
-            in_step = min(total_batch, len(rows) - step_start)
-            yield Draw(int(rows[position]), processes / in_step, bool(mirrored[position]))
+            images_in_step = min(total_batch, count - step_start)
+            weight = processes / images_in_step
+            yield Draw(row, weight, bool(mirrored[position]))
 
 
 class TargetDataset(Dataset[Batch]):
-    """Rows and targets alone."""
+    """Each image's row, weight and targets. A subclass adds what the network takes as its input."""
 
     def __init__(self, targets: Tensors) -> None:
         self.targets = targets
@@ -95,24 +107,35 @@ class TargetDataset(Dataset[Batch]):
         return len(self.targets["mos"])
 
     def __getitem__(self, draw: Draw | int) -> Batch:
-        draw = draw if isinstance(draw, Draw) else Draw(int(draw))
-        targets = {name: values[draw.row] for name, values in self.targets.items()}
-        weight = torch.tensor(draw.weight, dtype=torch.float32)
-        return {"rows": draw.row, "weights": weight, "targets": targets} | self.inputs(draw)
+        if not isinstance(draw, Draw):
+            draw = Draw(int(draw))
+        sample = {
+            "rows": draw.row,
+            "weights": torch.tensor(draw.weight, dtype=torch.float32),
+            "targets": {name: values[draw.row] for name, values in self.targets.items()},
+        }
+        return sample | self.inputs(draw)
 
     def inputs(self, draw: Draw) -> Batch:
+        """The network's input for one image. This class has none."""
         return {}
 
 
 class ImageDataset(TargetDataset):
+    """The targets with the images, which are decoded and resized as they are drawn."""
+
     def __init__(self, targets: Tensors, images: list[Path], resize: Resize) -> None:
         super().__init__(targets)
         self.images = images
         self.resize = resize
 
     def inputs(self, draw: Draw) -> Batch:
-        image = self.resize.load(self.images[draw.row])[0]
-        return {"images": image.flip(-1) if draw.mirrored else image}
+        """The image, shaped (3, H, W)."""
+        file = self.images[draw.row]
+        image = self.resize.load(file)[0]
+        if draw.mirrored:
+            image = image.flip(-1)
+        return {"images": image}
 
 
 class FeatureDataset(TargetDataset):
@@ -123,12 +146,18 @@ class FeatureDataset(TargetDataset):
         self.files = files
 
     def inputs(self, draw: Draw) -> Batch:
-        return {"features": torch.from_numpy(np.load(self.files[draw.row]))}
+        """The image's features, read from their file."""
+        features = np.load(self.files[draw.row])
+        return {"features": torch.from_numpy(features)}
 
 
 def collate(samples: list[Batch]) -> Batch:
-    """The images stay a list, since they need not have one shape."""
-    batch = default_collate([{key: value for key, value in one.items() if key != "images"} for one in samples])
+    """Stack samples into a batch. The images stay a list, since they need not have one shape."""
+    batch = default_collate([_without_image(sample) for sample in samples])
     if "images" in samples[0]:
         batch["images"] = [sample["images"] for sample in samples]
     return batch
+
+
+def _without_image(sample: Batch) -> Batch:
+    return {key: value for key, value in sample.items() if key != "images"}

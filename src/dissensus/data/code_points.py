@@ -12,13 +12,15 @@ _PNG_SIGNATURE_BYTES = 8
 
 
 class CodePoints(NamedTuple):
+    """The numbers that name an image's primary colours and its transfer curve."""
+
     primaries: int
     transfer: int
     full_range: bool = True  # of the decoded pixels
 
 
 def code_points(image: Image.Image) -> CodePoints | None:
-    """Those of an image, if it has any.
+    """An image's code points, or None if it has none.
 
     Pillow does not give those of AVIF and PNG, so they are read from the file. Call this before the image is loaded,
     which lets go of the file.
@@ -28,22 +30,28 @@ def code_points(image: Image.Image) -> CodePoints | None:
         return CodePoints(nclx["color_primaries"], nclx["transfer_characteristics"])
     if image.format not in ("AVIF", "PNG"):
         return None
+    try:
+        return _of_file(image)
+    except (OSError, struct.error, LookupError):  # the decoder judges whether such a file is damaged
+        return None
+
+
+def _of_file(image: Image.Image) -> CodePoints | None:
+    """Read from the file that the image still has open, or else from the one that it names."""
     read = _of_avif if image.format == "AVIF" else _of_png
     file = getattr(image, "fp", None)
+    if file is not None and not getattr(file, "closed", False):
+        position = file.tell()
+        try:
+            return read(file)
+        finally:
+            file.seek(position)
+
     name = getattr(image, "filename", "")
-    try:
-        if file is not None and not getattr(file, "closed", False):
-            position = file.tell()
-            try:
-                return read(file)
-            finally:
-                file.seek(position)
-        if os.path.isfile(name):
-            with open(name, "rb") as reopened:
-                return read(reopened)
-    except (OSError, struct.error, LookupError):  # the decoder judges whether such a file is damaged
-        pass
-    return None
+    if not os.path.isfile(name):
+        return None
+    with open(name, "rb") as reopened:
+        return read(reopened)
 
 
 def _of_png(file: IO[bytes]) -> CodePoints | None:
@@ -76,15 +84,17 @@ def _property_numbers(ipma: bytes, item: int) -> list[int]:
     """The properties that belong to an item, counted from 1."""
     version, flags, entries = struct.unpack_from(">BxxBI", ipma)
     entry = struct.Struct(">IB" if version else ">HB")
-    number_type = "H" if flags & 1 else "B"
-    number_bits = 0x7FFF if flags & 1 else 0x7F  # the highest bit marks a property as essential
-    position = 8
+    has_wide_numbers = flags & 1
+    number_type = "H" if has_wide_numbers else "B"
+    number_bits = 0x7FFF if has_wide_numbers else 0x7F  # the highest bit marks a property as essential
+    position = VERSION_AND_FLAGS + 4  # behind the count of entries
     for _ in range(entries):
         owner, count = entry.unpack_from(ipma, position)
         position += entry.size
         associations = struct.Struct(f">{count}{number_type}")
         if owner == item:
-            numbers = [value & number_bits for value in associations.unpack_from(ipma, position)]
+            values = associations.unpack_from(ipma, position)
+            numbers = [value & number_bits for value in values]
             return [number for number in numbers if number]
         position += associations.size
     return []

@@ -59,8 +59,9 @@ class Conversion:
 
     def _of_opaque(self, strip: Image.Image) -> Image.Image:
         if self.transform is None:
-            table = np.rint(255 * self.of_deep_grey(np.linspace(0, 1, 256)))
-            return strip.convert("L").point(table.astype(int).tolist())
+            greys = self.of_deep_grey(np.linspace(0, 1, 256))
+            table = np.rint(255 * greys).astype(int)
+            return strip.convert("L").point(table.tolist())
         if strip.mode != self.transform.input_mode:
             strip = strip.convert(self.transform.input_mode)
         return self.transform.apply(strip)
@@ -73,7 +74,8 @@ def conversion_to_srgb(image: Image.Image) -> Conversion:
     space = _space_of(image.mode)
     profile = image.info.get("icc_profile")
     points = code_points(image)
-    if points and (image.format == "PNG" or not profile):  # where a file has both, only PNG prefers its code points
+    prefers_points = image.format == "PNG" or not profile  # where a file has both, only PNG prefers its code points
+    if points and prefers_points:
         return _of_code_points(points, space)
     if profile and isinstance(profile, bytes):
         return _of_profile(profile, space)
@@ -95,14 +97,15 @@ def warn_of_problem(name: str, problem: str) -> None:
         f"{without_addresses(name)} {problem}. Its pixels are taken as sRGB, so its colours may be wrong. "
         "Save it again as sRGB."
     )
+    is_power_of_ten = str(count).rstrip("0") == "1"
     if count <= _NAMED_IMAGES:
         log.warning(message)
-    elif str(count).rstrip("0") == "1":
+    elif is_power_of_ten:
         log.warning(f"{message} {count:,} images have had this problem so far, and not all are named.")
 
 
 def _space_of(mode: str) -> str:
-    """As a profile names it."""
+    """The colour space of a Pillow mode, as an ICC profile names it."""
     if mode == "CMYK":
         return "CMYK"
     return "GRAY" if Image.getmodebase(mode) == "L" else "RGB"
@@ -129,12 +132,16 @@ def _of_profile(data: bytes, space: str) -> Conversion:
     try:
         profile = ImageCms.ImageCmsProfile(io.BytesIO(data))
         described = profile.profile.xcolor_space.strip()
+        if described == space == "GRAY":
+            return _of_grey_profile(profile)
         if described == space:
-            return _of_grey_profile(profile) if space == "GRAY" else _of_colour_profile(profile, space)
+            return _of_colour_profile(profile, space)
         if described == "RGB" and space == "GRAY":
             return _of_rgb_profile_on_grey(profile)
-        if described == "GRAY" and space == "RGB" and _of_grey_profile(profile).grey_curve is None:
-            return Conversion()
+        if described == "GRAY" and space == "RGB":
+            has_srgb_curve = _of_grey_profile(profile).grey_curve is None
+            if has_srgb_curve:
+                return Conversion()
     except _ENGINE_ERRORS:
         return _damaged()
     return Conversion(problem=f"has {space} pixels, but a colour profile for another kind")
@@ -154,11 +161,13 @@ def _of_colour_profile(profile: ImageCms.ImageCmsProfile, mode: str) -> Conversi
 
 
 def _changes_nothing(transform: ImageCms.ImageCmsTransform) -> bool:
-    """There are many sRGB profiles, and names prove nothing. So it is tried on a grid of colours."""
+    """Try the transform on a grid of colours. There are many sRGB profiles, and their names prove nothing."""
     levels = np.arange(0, 256, 15, dtype=np.uint8)
-    colours = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(1, -1, 3)
-    converted = np.asarray(transform.apply(Image.fromarray(colours)), dtype=int)
-    return bool(np.abs(converted - colours).max() <= _SAME_WITHIN)
+    grid = np.meshgrid(levels, levels, levels)
+    colours = np.stack(grid, axis=-1).reshape(1, -1, 3)  # an image of one row
+    converted = transform.apply(Image.fromarray(colours))
+    change = np.abs(np.asarray(converted, dtype=int) - colours)
+    return bool(change.max() <= _SAME_WITHIN)
 
 
 def _of_grey_profile(profile: ImageCms.ImageCmsProfile) -> Conversion:
@@ -173,14 +182,16 @@ def _of_grey_profile(profile: ImageCms.ImageCmsProfile) -> Conversion:
 def _of_rgb_profile_on_grey(profile: ImageCms.ImageCmsProfile) -> Conversion:
     """A photo that was turned grey often keeps its profile, which also says what its greys are."""
     ramp = Image.fromarray(np.arange(256, dtype=np.uint8)[None]).convert("RGB")
-    converted = np.asarray(_to_srgb(profile, "RGB").apply(ramp).convert("L"))[0]
-    return _of_curve(converted / 255)
+    converted = _to_srgb(profile, "RGB").apply(ramp)
+    greys = np.asarray(converted.convert("L"))[0]
+    return _of_curve(greys / 255)
 
 
 def _of_curve(values: np.ndarray) -> Conversion:
     """`values` are in sRGB, for evenly spaced greys from black to white."""
     greys = np.linspace(0, 1, len(values))
-    if np.rint(255 * np.abs(values - greys)).max() <= _SAME_WITHIN:
+    change = np.rint(255 * np.abs(values - greys))
+    if change.max() <= _SAME_WITHIN:
         return Conversion()
     curve = np.interp(np.linspace(0, 1, _GREY_LEVELS), greys, values)
     return Conversion(grey_curve=curve.astype(np.float32))

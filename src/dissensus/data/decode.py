@@ -14,7 +14,7 @@ from dissensus.data.colour import conversion_to_srgb, warn_of_problem
 from dissensus.data.formats import image_extensions
 from dissensus.errors import InputError
 
-MOST_PIXELS = 80_000_000
+MAX_PIXELS = 80_000_000
 STRIP_PIXELS = 2**20  # converted at once
 # By EXIF orientation: how to turn the image upright.
 _TURNS = {
@@ -44,16 +44,21 @@ def opened(path: Path) -> Iterator[Image.Image]:
     except (InputError, MemoryError):
         raise
     except Image.DecompressionBombError:
-        raise InputError(f"{path} is past the limit of {MOST_PIXELS:,} pixels.") from None
+        raise InputError(f"{path} is past the limit of {MAX_PIXELS:,} pixels.") from None
     except Exception as error:  # decoders raise almost anything on a damaged file
-        cause = "it is damaged, or not an image" if isinstance(error, UnidentifiedImageError) else str(error)
-        one_line = " ".join(cause.split()).rstrip(".")
-        raise InputError(f"{path} cannot be read: {one_line}.") from error
+        raise InputError(f"{path} cannot be read: {_cause(error)}.") from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, UnidentifiedImageError):
+        return "it is damaged, or not an image"
+    one_line = " ".join(str(error).split())
+    return one_line.rstrip(".")
 
 
 def _check_size(pixels: int, name: object) -> None:
-    if pixels > MOST_PIXELS:
-        raise InputError(f"{name} has {pixels:,} pixels, past the limit of {MOST_PIXELS:,}.")
+    if pixels > MAX_PIXELS:
+        raise InputError(f"{name} has {pixels:,} pixels, past the limit of {MAX_PIXELS:,}.")
 
 
 class Picture:
@@ -92,7 +97,9 @@ class Picture:
                 yield np.repeat(grey[..., None], 3, axis=2)
             else:
                 opaque = _over_white(self._to_srgb.of_strip(strip))
-                yield np.array(opaque if opaque.mode == "RGB" else opaque.convert("RGB"))
+                if opaque.mode != "RGB":
+                    opaque = opaque.convert("RGB")
+                yield np.array(opaque)
 
     def _upright_strips(self) -> Iterator[Image.Image]:
         rows = max(1, STRIP_PIXELS // self.width)
@@ -100,21 +107,29 @@ class Picture:
             yield self._upright_rows(top, min(top + rows, self.height))
 
     def _upright_rows(self, start: int, stop: int) -> Image.Image:
+        """Cut these rows of the upright image out of the stored one, and turn them upright."""
+        rows = stop - start
         if self._orientation in _BACKWARDS:
-            start, stop = self.height - stop, self.height - start
-        box = (start, 0, stop, self.width) if self._orientation in _SIDEWAYS else (0, start, self.width, stop)
-        strip = self._image.crop(box)
-        return strip.transpose(_TURNS[self._orientation]) if self._orientation in _TURNS else strip
+            start = self.height - stop
+        if self._orientation in _SIDEWAYS:
+            strip = self._image.crop((start, 0, start + rows, self.width))
+        else:
+            strip = self._image.crop((0, start, self.width, start + rows))
+        if self._orientation in _TURNS:
+            return strip.transpose(_TURNS[self._orientation])
+        return strip
 
     @cached_property
     def _white(self) -> int:
-        """The 32-bit modes do not state their range, so they get the smallest usual one that holds the values."""
+        """The value of white. A 32-bit mode does not state it, and gets the smallest usual one that fits."""
         if ";16" in self._image.mode:
             return 65535
         brightest = max(_grey(strip).max() for strip in self._upright_strips())
         if brightest > 255:
             return 65535
-        return 1 if self._image.mode == "F" and brightest <= 1 else 255
+        if self._image.mode == "F" and brightest <= 1:
+            return 1
+        return 255
 
 
 def _grey(image: Image.Image) -> np.ndarray:
@@ -124,7 +139,8 @@ def _grey(image: Image.Image) -> np.ndarray:
 def _over_white(image: Image.Image) -> Image.Image:
     if not image.has_transparency_data:
         return image
-    return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    white = Image.new("RGBA", image.size, "white")
+    return Image.alpha_composite(white, image.convert("RGBA"))
 
 
 @contextmanager
@@ -171,12 +187,19 @@ def check_readable(path: Path) -> None:
 
 def thumbnail(path: Path, box: tuple[int, int]) -> Image.Image:
     """The image, shrunk to fit a width and a height."""
+    max_width, max_height = box
     with loaded(path, at_least=max(box)) as picture:
-        factor = min(1, box[0] / picture.full_width, box[1] / picture.full_height)
+        factor = min(1, max_width / picture.full_width, max_height / picture.full_height)
         width = max(1, round(picture.full_width * factor))
         height = max(1, round(picture.full_height * factor))
-        narrowed = []
-        for strip in picture.strips():
-            pixels = strip if strip.dtype == np.uint8 else (255 * strip).astype(np.uint8)
-            narrowed.append(np.asarray(Image.fromarray(pixels).resize((width, len(strip)))))
-    return Image.fromarray(np.concatenate(narrowed)).resize((width, height))
+        strips = [_narrowed(strip, width) for strip in picture.strips()]
+    narrowed = Image.fromarray(np.concatenate(strips))
+    return narrowed.resize((width, height))
+
+
+def _narrowed(strip: np.ndarray, width: int) -> np.ndarray:
+    """The strip in 8 bits, with all its rows and a new width."""
+    if strip.dtype != np.uint8:
+        strip = (255 * strip).astype(np.uint8)
+    resized = Image.fromarray(strip).resize((width, len(strip)))
+    return np.asarray(resized)

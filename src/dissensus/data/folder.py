@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def image_files(folder: Path) -> Iterator[Path]:
-    """In sorted order, through subfolders and links. After the last, a warning says what was passed over."""
+    """A folder's images in sorted order, through subfolders and links. A warning then names the rest."""
     passed_over = PassedOver()
     yield from passed_over.sift(folder_contents(folder))
     passed_over.report()
@@ -37,7 +37,8 @@ def match_images(stimuli: TextArray, folder: Path) -> list[Path | None]:
     ordinary, others = _ordinary_and_others(files, folder)
     others_by_stem = [(_without_image_extension(name), file) for name, file in others]
 
-    images = _with_matches([None] * len(stimuli), stimuli, ordinary, folder)
+    unmatched: list[Path | None] = [None] * len(stimuli)
+    images = _with_matches(unmatched, stimuli, ordinary, folder)
     try:
         completed = _with_matches(images, stimuli, others, folder)
         images = _with_matches(completed, stimuli, others_by_stem, folder)
@@ -58,12 +59,18 @@ def _with_matches(
     images: list[Path | None], stimuli: TextArray, offered: NamedFiles, folder: Path
 ) -> list[Path | None]:
     """The images, with the gaps filled where an offered file matches."""
-    rows = [row for row, name in enumerate(stimuli) if images[row] is None and ".." not in name_parts(name)]
-    found = match_names(stimuli[rows], (name for name, _ in offered), f"file in {folder}")
+    gaps = []
+    for row, name in enumerate(stimuli):
+        if images[row] is None and ".." not in name_parts(name):
+            gaps.append(row)
+
+    offered_names = (name for name, _ in offered)
+    matches = match_names(stimuli[gaps], offered_names, f"file in {folder}")
     filled = list(images)
-    for row, index in zip(rows, found, strict=True):
-        if index >= 0:
-            filled[row] = offered[index][1]
+    for row, match in zip(gaps, matches, strict=True):
+        if match >= 0:
+            _, file = offered[match]
+            filled[row] = file
     return filled
 
 
@@ -99,11 +106,11 @@ def _warn_of_unused_namesakes(stimuli: TextArray, images: list[Path | None], oth
         namesake = by_name.get(name_parts(stimulus))
         if image and namesake and not os.path.samefile(image, namesake):
             doubtful.append((stimulus, image, namesake))
-    if doubtful:
-        stimulus, image, namesake = doubtful[0]
-        log.warning(
-            without_addresses(
-                f"Stimuli that match two files ({len(doubtful):,}): '{stimulus}' gets {image}, and not {namesake}. "
-                "If the second is meant, move the first out of the folder."
-            )
-        )
+    if not doubtful:
+        return
+    stimulus, image, namesake = doubtful[0]
+    message = (
+        f"Stimuli that match two files ({len(doubtful):,}): '{stimulus}' gets {image}, and not {namesake}. "
+        "If the second is meant, move the first out of the folder."
+    )
+    log.warning(without_addresses(message))

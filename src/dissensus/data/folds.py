@@ -1,4 +1,7 @@
-"""Splits in which HVOS is spread evenly and no content is on two sides."""
+"""Splits in which HVOS is spread evenly and no content is on two sides.
+
+Throughout, `high` says which images are HVOS, and `content` numbers each image's content. Both are shaped (images,).
+"""
 
 import hashlib
 import warnings
@@ -10,91 +13,148 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from dissensus.arrays import BoolArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 
-_SIDES = {"train": 0, "training": 0, "val": 1, "valid": 1, "validation": 1, "dev": 1, "test": 2, "testing": 2}
+# The sides, in the order in which they are used.
+_TRAIN = 0
+_VALIDATION = 1
+_TEST = 2
+_SIDES = {
+    "train": _TRAIN,
+    "training": _TRAIN,
+    "val": _VALIDATION,
+    "valid": _VALIDATION,
+    "validation": _VALIDATION,
+    "dev": _VALIDATION,
+    "test": _TEST,
+    "testing": _TEST,
+}
 _HOLD_OUT_ONE_IN = 10
+_MIN_CONTENTS = 3  # two to train on, and one to validate
 
 
 @dataclass(frozen=True)
 class Split:
+    """The rows of a study's images on each of the three sides."""
+
     train: IntArray
     validation: IntArray
     test: IntArray
 
     @property
     def fitting(self) -> IntArray:
-        """All that a model may see."""
+        """The rows that a model may see: those of training and of validation."""
         return np.concatenate([self.train, self.validation])
 
 
 def hash_of(splits: list[Split]) -> str:
-    sides = [rows.tolist() for split in splits for rows in (split.train, split.validation, split.test)]
-    return hashlib.sha256(str(sides).encode()).hexdigest()[:16]
-
-
-def _assign(high: BoolArray, content: IntArray, folds: int, seed: int) -> IntArray:
-    fold = np.empty(len(high), dtype=np.int64)
-    if max(high.sum(), (~high).sum()) < folds:
-        high = np.zeros_like(high)
-    grouped = len(np.unique(content)) < len(content)
-    splitter = (StratifiedGroupKFold if grouped else StratifiedKFold)(folds, shuffle=True, random_state=seed)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The least populated class")  # callers check what they need
-        for number, (_, rows) in enumerate(splitter.split(high, high, content if grouped else None)):
-            fold[rows] = number
-    return fold
+    """A short hash that is equal for two runs only if they split the images alike."""
+    sides = []
+    for split in splits:
+        for rows in (split.train, split.validation, split.test):
+            sides.append(rows.tolist())
+    digest = hashlib.sha256(str(sides).encode())
+    return digest.hexdigest()[:16]
 
 
 def k_fold(high: BoolArray, content: IntArray, folds: int, seed: int) -> list[Split]:
     """One fold tests, the next validates and the rest train. With two folds, validation is cut from the other."""
-    contents = len(np.unique(content))
     if folds < 2:
         raise InputError(f"cv.folds must be 2 or more, not {folds}.")
-    for count, what in ((contents, "different contents"), (int(high.sum()), "HVOS images")):
-        if count < folds:
-            remedy = f"Pass cv.folds={count} or fewer." if count > 1 else "The study is too small to cross-validate."
-            raise InputError(f"{folds} folds need {folds} {what}, and the study has {count}. {remedy}")
-    fold = _assign(high, content, folds, seed)
+    contents = len(np.unique(content))
+    _check_enough(contents, "different contents", folds)
+    _check_enough(int(high.sum()), "HVOS images", folds)
+
+    fold = _assign_folds(high, content, folds, seed)
     if len(np.unique(fold)) < folds:
         raise InputError(f"The {contents} contents are too uneven to fill {folds} folds. Pass fewer in cv.folds.")
+
     splits = []
     for number in range(folds):
-        test, validation = fold == number, fold == (number + 1) % folds
-        sides = map(np.flatnonzero, (~test & ~validation, validation, test))
-        splits.append(Split(*sides) if folds > 2 else hold_out(high, content, seed, np.flatnonzero(test)))
+        is_test = fold == number
+        test = np.flatnonzero(is_test)
+        if folds == 2:
+            splits.append(hold_out(high, content, seed, test))
+            continue
+        is_validation = fold == (number + 1) % folds
+        train = np.flatnonzero(~is_test & ~is_validation)
+        validation = np.flatnonzero(is_validation)
+        splits.append(Split(train, validation, test))
     return splits
 
 
 def hold_out(high: BoolArray, content: IntArray, seed: int, test: IntArray | None = None) -> Split:
-    """Validate on a tenth of whatever shares no content with `test`."""
-    test = np.array([], dtype=np.int64) if test is None else test
-    rows = np.flatnonzero(~np.isin(content, content[test]))
+    """Validate on a tenth of the images that share no content with `test`, and train on the rest of those."""
+    if test is None:
+        test = np.array([], dtype=np.int64)
+    is_tested = np.isin(content, content[test])
+    rows = np.flatnonzero(~is_tested)
     contents = len(np.unique(content[rows]))
-    if contents < 3:
+    if contents < _MIN_CONTENTS:
         raise InputError(f"Training needs three or more different contents, and has {contents}.")
-    fold = _assign(high[rows], content[rows], min(_HOLD_OUT_ONE_IN, contents), seed)
-    return Split(rows[fold != fold.max()], rows[fold == fold.max()], test)
 
-
-def _numbered_sides(names: TextArray) -> IntArray:
-    """0 for training, 1 for validation and 2 for test."""
-    if unknown := {name or "(blank)" for name in names if name.casefold() not in _SIDES}:
-        raise InputError(f"The split column must hold training, validation or test, not {listing(sorted(unknown))}.")
-    side = np.array([_SIDES[name.casefold()] for name in names])
-    if not (side == 2).any():
-        raise InputError("The split column marks no image as test.")
-    return side
-
-
-def rows_marked_test(names: TextArray) -> IntArray:
-    return np.flatnonzero(_numbered_sides(names) == 2)
+    folds = min(_HOLD_OUT_ONE_IN, contents)
+    fold = _assign_folds(high[rows], content[rows], folds, seed)
+    is_validation = fold == fold.max()
+    return Split(rows[~is_validation], rows[is_validation], test)
 
 
 def fixed_split(names: TextArray, high: BoolArray, content: IntArray, seed: int) -> Split:
     """A published split. An image whose content stands on a later side is left out of the earlier one."""
     side = _numbered_sides(names)
-    last = np.zeros(content.max() + 1, dtype=np.int64)
-    np.maximum.at(last, content, side)
-    split = Split(*(np.flatnonzero((side == number) & (last[content] == number)) for number in range(3)))
-    if not len(split.train):
+    last_side = np.zeros(content.max() + 1, dtype=np.int64)  # of each content
+    np.maximum.at(last_side, content, side)
+    is_kept = side == last_side[content]
+
+    train = np.flatnonzero(is_kept & (side == _TRAIN))
+    validation = np.flatnonzero(is_kept & (side == _VALIDATION))
+    test = np.flatnonzero(is_kept & (side == _TEST))
+    if not len(train):
         raise InputError("The split column leaves no training image whose content is not also tested or validated.")
-    return split if len(split.validation) else hold_out(high, content, seed, split.test)
+    if not len(validation):
+        return hold_out(high, content, seed, test)
+    return Split(train, validation, test)
+
+
+def rows_marked_test(names: TextArray) -> IntArray:
+    """The rows that a split column puts on the test side."""
+    return np.flatnonzero(_numbered_sides(names) == _TEST)
+
+
+def _check_enough(count: int, what: str, folds: int) -> None:
+    if count >= folds:
+        return
+    remedy = f"Pass cv.folds={count} or fewer." if count > 1 else "The study is too small to cross-validate."
+    raise InputError(f"{folds} folds need {folds} {what}, and the study has {count}. {remedy}")
+
+
+def _assign_folds(high: BoolArray, content: IntArray, folds: int, seed: int) -> IntArray:
+    """The number of each image's fold."""
+    larger_class = max(high.sum(), (~high).sum())
+    if larger_class < folds:  # scikit-learn refuses to stratify so few
+        high = np.zeros_like(high)
+
+    contents_repeat = len(np.unique(content)) < len(content)
+    if contents_repeat:
+        splitter = StratifiedGroupKFold(folds, shuffle=True, random_state=seed)
+        shared_content = content
+    else:
+        splitter = StratifiedKFold(folds, shuffle=True, random_state=seed)
+        shared_content = None
+
+    fold = np.empty(len(high), dtype=np.int64)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")  # callers check what they need
+        splits = splitter.split(high, high, shared_content)
+        for number, (_, rows) in enumerate(splits):
+            fold[rows] = number
+    return fold
+
+
+def _numbered_sides(names: TextArray) -> IntArray:
+    """Each entry of a split column as `_TRAIN`, `_VALIDATION` or `_TEST`."""
+    unknown = {name or "(blank)" for name in names if name.casefold() not in _SIDES}
+    if unknown:
+        raise InputError(f"The split column must hold training, validation or test, not {listing(sorted(unknown))}.")
+    side = np.array([_SIDES[name.casefold()] for name in names])
+    if not (side == _TEST).any():
+        raise InputError("The split column marks no image as test.")
+    return side

@@ -36,7 +36,8 @@ def image_extensions() -> dict[str, str]:
         Image.init()
         register_heif()
         known = dict(Image.registered_extensions())
-    return {extension: kind for extension, kind in known.items() if kind in Image.OPEN and kind not in _NOT_PICTURES}
+    readable = Image.OPEN.keys() - _NOT_PICTURES
+    return {extension: kind for extension, kind in known.items() if kind in readable}
 
 
 def format_by_signature(start: bytes) -> str | None:

@@ -10,7 +10,10 @@ from dissensus.data.boxes import VERSION_AND_FLAGS, boxes, meta_boxes
 
 
 def register_heif() -> None:
-    """pi-heif is pillow-heif without its GPL encoder. Whoever has installed the latter gets its newer decoder."""
+    """Register a HEIF opener that first checks the file for damage that would crash the decoder.
+
+    pi-heif is pillow-heif without its GPL encoder. Whoever has installed the latter gets its newer decoder.
+    """
     if "HEIF" not in Image.OPEN:
         library = "pillow_heif" if find_spec("pillow_heif") else "pi_heif"
         import_module(library).register_heif_opener()
@@ -34,14 +37,16 @@ def _check_item_types(file: IO[bytes]) -> None:
     items = meta_boxes(file).get(b"iinf")
     if not items:
         return
-    count_bytes = 4 if items[0] else 2
-    for kind, entry in boxes(items[VERSION_AND_FLAGS + count_bytes :]):
+    version = items[0]
+    count_bytes = 4 if version else 2
+    entries = items[VERSION_AND_FLAGS + count_bytes :]
+    for kind, entry in boxes(entries):
         if kind == b"infe" and not all(text.isascii() for text in _types_of_item(entry)):
             raise SyntaxError("The type of an item is damaged.")
 
 
 def _types_of_item(entry: bytes) -> list[bytes]:
-    """Its four-letter type, and its MIME type if it has one."""
+    """An item's four-letter type, and its MIME type if it has one."""
     version = entry[0]
     id_bytes = 4 if version > 2 else 2
     protection_bytes = 2

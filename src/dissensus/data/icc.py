@@ -9,8 +9,16 @@ from dissensus.arrays import FloatArray
 UNSPECIFIED = 2
 _D50 = np.array([0.9642, 1.0, 0.8249])  # XYZ of the white that every profile is adapted to
 _D65 = (0.3127, 0.3290)
-_BRADFORD = np.array([[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]])
+_BRADFORD = np.array(  # from XYZ to the responses of the cones
+    [
+        [0.8951, 0.2664, -0.1614],
+        [-0.7502, 1.7135, 0.0367],
+        [0.0389, -0.0685, 1.0296],
+    ]
+)
+_VERSION = 4
 _HEADER_BYTES = 128
+_TAG_ENTRY = struct.Struct(">4sII")  # a tag's name, and the start and length of its content
 
 # By code point: the chromaticities of red, green, blue and white.
 _BT709 = ((0.640, 0.330), (0.300, 0.600), (0.150, 0.060), _D65)
@@ -82,12 +90,15 @@ def _curve_tag(transfer: int) -> bytes:
 
 
 def _profile(space: bytes, tags: dict[bytes, bytes]) -> bytes:
-    """A display profile of version 4."""
+    """A display profile: the header, the table of tags, and their contents."""
     tags = tags | {b"wtpt": _xyz_tag(_D50)}
     table = struct.pack(">I", len(tags))
-    end = _HEADER_BYTES + 4 + 12 * len(tags)
+    end = _HEADER_BYTES + len(table) + _TAG_ENTRY.size * len(tags)
     for name, content in tags.items():
-        table += struct.pack(">4sII", name, end, len(content))
+        table += _TAG_ENTRY.pack(name, end, len(content))
         end += len(content)
-    header = struct.pack(">I4xB3x4s4s4s12x4s28x", end, 4, b"mntr", space, b"XYZ ", b"acsp") + _fixed_point(_D50)
-    return header.ljust(_HEADER_BYTES, b"\0") + table + b"".join(tags.values())
+
+    header = struct.pack(">I4xB3x4s4s4s12x4s28x", end, _VERSION, b"mntr", space, b"XYZ ", b"acsp")
+    header += _fixed_point(_D50)
+    contents = b"".join(tags.values())
+    return header.ljust(_HEADER_BYTES, b"\0") + table + contents

@@ -59,7 +59,7 @@ _REASON_BY_EXTENSION = {f".{name}": reason for reason, names in _EXTENSIONS.item
 
 
 def reason_to_pass_over(entry: os.DirEntry[str]) -> Reason | None:
-    """None for an image. The entry is no folder, and is opened only if its extension does not say what it is."""
+    """Why a file is passed over, or None for an image. It is opened only if its extension says nothing."""
     if entry.name.startswith("."):
         return Reason.HIDDEN_FILE
     if entry.is_symlink() and not os.path.exists(entry.path):
@@ -92,7 +92,10 @@ def _is_raw(tiff: Path, start: bytes) -> bool:
     try:
         with opened(tiff) as image:
             tags = image.getexif()
-            return _DNG_VERSION in tags or bool(tags.get(_SUBFILE_TYPE, 0) & 1)
+            if _DNG_VERSION in tags:
+                return True
+            is_preview = tags.get(_SUBFILE_TYPE, 0) & 1
+            return bool(is_preview)
     except InputError:  # it is taken, so that the error is shown when it is read
         return False
 
@@ -105,13 +108,14 @@ class PassedOver:
         self._examples: defaultdict[Reason, list[Path]] = defaultdict(list)
 
     def add(self, skipped: Skipped) -> None:
+        """Count one file or folder."""
         self.counts[skipped.reason] += 1
         if self.counts[skipped.reason] <= _EXAMPLES:
             self._examples[skipped.reason].append(skipped.path)
 
-    def sift(self, found: Iterable[Item | Skipped]) -> Iterator[Item]:
-        """Count what is skipped, and give the rest."""
-        for item in found:
+    def sift(self, items: Iterable[Item | Skipped]) -> Iterator[Item]:
+        """Count what is skipped, and yield the rest."""
+        for item in items:
             if isinstance(item, Skipped):
                 self.add(item)
             else:
@@ -122,7 +126,8 @@ class PassedOver:
         if not self.counts:
             return ""
         lines = [self._line(reason) for reason in Reason if reason in self.counts]
-        return "\n  ".join([f"Passed over in the search for images ({self.counts.total():,}):", *lines])
+        heading = f"Passed over in the search for images ({self.counts.total():,}):"
+        return "\n  ".join([heading, *lines])
 
     def report(self) -> None:
         """Log the summary as a warning."""

@@ -21,12 +21,14 @@ def prefetched(
     """
     threads = torch.get_num_threads()
     workers = max(2, min(threads, max_workers))
+    threads_per_worker = max(1, threads // workers)
+    max_waiting = 2 * workers
     waiting: deque[Future[Result]] = deque()
     try:
-        with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(max(1, threads // workers),)) as pool:
+        with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(threads_per_worker,)) as pool:
             for item in items:
                 waiting.append(pool.submit(work, item))
-                if len(waiting) > 2 * workers:
+                if len(waiting) > max_waiting:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()

@@ -1,4 +1,4 @@
-"""A ratings file and a folder of images -> a `Study`."""
+"""Read a ratings file and a folder of images into a `Study`."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -36,7 +36,10 @@ class StudyOptions:
     def __post_init__(self) -> None:
         if self.labels not in ("hard", "soft"):
             raise InputError(f"model.labels must be one of hard, soft, not {self.labels}.")
-        if self.size is not None and not (isinstance(self.size, int) and 32 <= self.size < 2**31):
+        if self.size is None:
+            return
+        is_usable = isinstance(self.size, int) and 32 <= self.size < 2**31
+        if not is_usable:
             raise InputError(f"data.size must be a number from 32 to 2^31, not {self.size}.")
 
 
@@ -48,22 +51,40 @@ def read_study(
     split: str | None,
     format_1_flags: bool = False,
 ) -> Study:
-    """`source` and `reader` are the arguments of `read_ratings`, or `source` is its result. `split` is a column."""
+    """Read the ratings, pool and screen them as asked, and match them to their images.
+
+    Args:
+        source: What `read_ratings` takes, or its result.
+        images: The folder of the images. A preset can do without it.
+        options: How the ratings become targets.
+        reader: The further arguments of `read_ratings`.
+        split: The column that holds a published split, if any.
+        format_1_flags: Screen the raters as a run of format 1 did, so that such a run can be resumed.
+    """
     folder = _image_folder(source, images, reader.get("preset"))
     columns = [*as_list(options.content), *as_list(split)]
-    ratings = _prepared(_read(source, columns, reader), options, format_1_flags)
+    ratings = _read(source, columns, reader)
+    ratings = _pooled_and_screened(ratings, options, format_1_flags)
     log.info(ratings)
-    study = build_study(ratings, folder, options.content, options.normalise, soft=options.labels == "soft")
+
+    soft = options.labels == "soft"
+    study = build_study(ratings, folder, options.content, options.normalise, soft=soft)
     facts = study.describe()
     log.info(f"Images:   {facts['images']:,} in {facts['contents']:,} contents; {facts['hvos']:,} are HVOS")
-    scenes = [name for name in ratings.attributes if names.key(name) in names.CONTENT]
-    if scenes and not options.content:
-        study.warnings.append(
-            f"One {scenes[0]} may be on both sides of a split. To prevent it, pass data.content={scenes[0]}."
-        )
-    for warning in study.warnings:
+
+    warnings = study.warnings + _unused_content_warnings(ratings, options)
+    for warning in warnings:
         log.warning(warning)
-    return replace(study, size=options.size, square=options.square)
+    return replace(study, warnings=warnings, size=options.size, square=options.square)
+
+
+def _unused_content_warnings(ratings: Ratings, options: StudyOptions) -> list[str]:
+    """Warn if a column seems to name each image's content, and the folds do not go by it."""
+    columns = [name for name in ratings.attributes if names.key(name) in names.CONTENT]
+    if options.content or not columns:
+        return []
+    column = columns[0]
+    return [f"One {column} may be on both sides of a split. To prevent it, pass data.content={column}."]
 
 
 def _image_folder(source: Any, images: StrPath | None, preset: str | None) -> Path:
@@ -83,7 +104,7 @@ def _read(source: Any, columns: list[str], reader: dict[str, Any]) -> Ratings:
     return read_ratings(source, **reader | {"attributes": attributes})
 
 
-def _prepared(ratings: Ratings, options: StudyOptions, format_1_flags: bool) -> Ratings:
+def _pooled_and_screened(ratings: Ratings, options: StudyOptions, format_1_flags: bool) -> Ratings:
     if len(ratings.groups):
         ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
         check_groups(ratings)

@@ -21,14 +21,20 @@ from dissensus.stats.distributions import gsd_parameters
 from dissensus.stats.vos.labels import Vos, compute_vos
 from dissensus.stats.vos.uncertainty import vos_uncertainty
 
-_SIZES = (32, 2048)  # the default size lies within these
-_USUAL_SHARE = 0.98  # of the images
-_STRAY = 1.1  # times the size of those
+_MIN_DEFAULT_SIZE = 32
+_MAX_DEFAULT_SIZE = 2048
+# An image is a stray if it is over a tenth larger than 98% of the images.
+_USUAL_SHARE = 0.98
+_STRAY_FACTOR = 1.1
+_HASHED_DECIMALS = 9  # so that another machine's last digits give the same hash
 
 
 @dataclass(frozen=True)
 class Targets:
-    """Per image. `mos` and `sd` are on the study's scale. NaN marks what one rating cannot give."""
+    """What a model learns of each image. `mos` and `sd` are on the study's scale.
+
+    NaN marks what a single rating cannot give, such as an SD.
+    """
 
     mos: FloatArray
     sd: FloatArray
@@ -44,10 +50,13 @@ class Targets:
     group_weights: FloatArray | None = None  # the number of ratings, or where that is unknown, 1. 0 if there are none
 
     def arrays(self) -> dict[str, np.ndarray]:
+        """The targets that this study has, by name."""
         return {name: values for name, values in vars(self).items() if values is not None}
 
     def take(self, rows: IntArray) -> "Targets":
-        return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+        """The targets of some of the images."""
+        taken = {name: values[rows] for name, values in self.arrays().items()}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
@@ -68,10 +77,12 @@ class Study:
 
     @property
     def stimuli(self) -> TextArray:
+        """The name of each image's stimulus."""
         return self.ratings.stimuli[self.rows]
 
     @property
     def scale(self) -> Scale:
+        """The scale of the ratings."""
         return self.ratings.scale
 
     @property
@@ -81,12 +92,16 @@ class Study:
 
     @property
     def longest_side(self) -> int:
+        """The longest side of any image, in pixels."""
         return int(self.sizes.max())
 
     @property
     def default_size(self) -> int:
         """The longest side that a backbone gets, if it takes any size."""
-        return self.size or int(np.clip(viewed_size(self.sizes), *_SIZES))
+        if self.size:
+            return self.size
+        size = viewed_size(self.sizes)
+        return int(np.clip(size, _MIN_DEFAULT_SIZE, _MAX_DEFAULT_SIZE))
 
     def sides(self, column: str) -> TextArray:
         """Each image's entry in a column of training, validation and test."""
@@ -94,26 +109,31 @@ class Study:
 
     def describe(self) -> dict[str, Any]:
         """Counts, and a hash of the images, targets and contents."""
-        digest = hashlib.sha256("\n".join([*self.digests, *self.stimuli]).encode())
-        for values in (
-            self.content,
-            self.targets.mos,
-            self.targets.vos,
-            self.targets.counts,
-            self.targets.group_counts,
-        ):
-            digest.update(b"" if values is None else np.round(values, 9).tobytes())
-        if self.ratings.summary:  # votes are covered by their counts
-            for values in (self.targets.group_mos, self.targets.group_sd):
-                digest.update(b"" if values is None else np.round(np.nan_to_num(values), 9).tobytes())
+        stimuli = len(self.ratings.stimuli)
+        images = len(self.rows)
         return {
-            "stimuli": len(self.ratings.stimuli),
-            "images": len(self.rows),
-            "stimuli_without_image": len(self.ratings.stimuli) - len(self.rows),
+            "stimuli": stimuli,
+            "images": images,
+            "stimuli_without_image": stimuli - images,
             "contents": len(np.unique(self.content)),
             "hvos": int(np.nansum(self.targets.hvos)),
-            "hash": digest.hexdigest(),
+            "hash": self._hash(),
         }
+
+    def _hash(self) -> str:
+        targets = self.targets
+        arrays = [self.content, targets.mos, targets.vos, targets.counts, targets.group_counts]
+        if self.ratings.summary:  # votes are covered by their counts
+            for of_groups in (targets.group_mos, targets.group_sd):
+                if of_groups is not None:
+                    arrays.append(np.nan_to_num(of_groups))
+
+        names = "\n".join([*self.digests, *self.stimuli])
+        digest = hashlib.sha256(names.encode())
+        for values in arrays:
+            if values is not None:
+                digest.update(np.round(values, _HASHED_DECIMALS).tobytes())
+        return digest.hexdigest()
 
 
 def viewed_size(sizes: IntArray) -> int:
@@ -123,36 +143,79 @@ def viewed_size(sizes: IntArray) -> int:
     (500, 896)
     """
     usual = np.quantile(sizes, _USUAL_SHARE, method="lower")
-    return int(sizes[sizes <= _STRAY * usual].max())
+    without_strays = sizes[sizes <= _STRAY_FACTOR * usual]
+    return int(without_strays.max())
 
 
 def build_study(
     ratings: Ratings, folder: Path, content: str | None = None, normalise: str = "zscore", soft: bool = False
 ) -> Study:
-    """Targets come from all ratings, so stimuli without an image still take part in z-scoring."""
-    scenes = None if content is None else ratings.attribute(content)
-    matched, vos = match_images(ratings.stimuli, folder), compute_vos(ratings, normalise)
-    rows, images = np.flatnonzero([image is not None for image in matched]), list(filter(None, matched))
-    warnings = list(vos.warnings)
-    if missing := [name for name, image in zip(ratings.stimuli, matched, strict=True) if image is None]:
-        warnings.append(f"{len(missing):,} of {len(matched):,} rated stimuli have no image: {listing(missing, 3)}.")
-    if scenes is not None and (blank := rows[scenes[rows] == ""]).size:
-        raise InputError(f"{len(blank):,} stimuli have no {content}: {listing(ratings.stimuli[blank], 3)}.")
-    digests = []
+    """Match ratings to the images in a folder.
+
+    The targets come from all ratings, so stimuli without an image still take part in z-scoring.
+
+    Args:
+        ratings: The study's ratings.
+        folder: The folder of its images.
+        content: The column that names each stimulus's content, if any.
+        normalise: How the scores are normalised for VOS.
+        soft: Also compute each stimulus's probability of being HVOS.
+    """
+    content_names = None if content is None else ratings.attribute(content)
+    matched = match_images(ratings.stimuli, folder)
+    vos = compute_vos(ratings, normalise)
+    rows = np.flatnonzero([image is not None for image in matched])
+    images = [image for image in matched if image is not None]
+
+    if content_names is not None:
+        content_names = content_names[rows]
+        blank = ratings.stimuli[rows[content_names == ""]]
+        if len(blank):
+            raise InputError(f"{len(blank):,} stimuli have no {content}: {listing(blank, 3)}.")
+
+    sizes, digests = _sizes_and_digests(images)
+    ties = [np.array(digests)]  # copies of one file must share a fold, whatever their contents are called
+    if content_names is not None:
+        ties.append(content_names)
+
+    return Study(
+        ratings=ratings,
+        vos=vos,
+        rows=rows,
+        images=images,
+        digests=digests,
+        sizes=sizes,
+        content=_connected_sets(ties),
+        targets=study_targets(ratings, vos, soft).take(rows),
+        warnings=[*vos.warnings, *_image_warnings(ratings.stimuli, rows, digests)],
+    )
+
+
+def _sizes_and_digests(images: list[Path]) -> tuple[IntArray, list[str]]:
+    """Each image's longer side, and the hash of its file."""
     sizes = []
+    digests = []
     for image in progress(images, "Checking images"):
         with opened(image) as header:
             sizes.append(max(header.size))
         digests.append(file_digest(image))
-    if copies := len(digests) - len(set(digests)):
+    return np.array(sizes), digests
+
+
+def _image_warnings(stimuli: TextArray, rows: IntArray, digests: list[str]) -> list[str]:
+    warnings = []
+    missing = np.delete(stimuli, rows)
+    if len(missing):
+        examples = listing(missing, 3)
+        warnings.append(f"{len(missing):,} of {len(stimuli):,} rated stimuli have no image: {examples}.")
+    copies = len(digests) - len(set(digests))
+    if copies:
         warnings.append(f"Images that are copies of another stay in its fold ({copies:,}).")
-    targets = study_targets(ratings, vos, soft)
-    linked = _linked([np.array(digests)] + ([] if scenes is None else [scenes[rows]]))
-    return Study(ratings, vos, rows, images, digests, np.array(sizes), linked, targets.take(rows), warnings)
+    return warnings
 
 
 def study_targets(ratings: Ratings, vos: Vos, soft: bool = False) -> Targets:
-    """Those of every rated stimulus."""
+    """The targets of every rated stimulus, whether it has an image or not."""
     psi, rho = gsd_parameters(ratings).T
     targets = Targets(
         mos=ratings.mos,
@@ -166,21 +229,36 @@ def study_targets(ratings: Ratings, vos: Vos, soft: bool = False) -> Targets:
     )
     if not len(ratings.groups):
         return targets
+
     cells = ratings.group_summary
+    group_sd = cells.sd
+    if cells.n is not None:
+        group_sd = np.where(cells.n > 1, cells.sd, np.nan)
     return replace(
         targets,
         group_counts=ratings.group_counts if ratings.votes else None,
         group_mos=cells.mos,
-        group_sd=cells.sd if cells.n is None else np.where(cells.n > 1, cells.sd, np.nan),
+        group_sd=group_sd,
         group_weights=cells.weights,
     )
 
 
-def _linked(keys: list[np.ndarray]) -> IntArray:
-    """Number the sets of images that any of the keys ties together."""
-    size = len(keys[0])
-    members = sparse.hstack(
-        [sparse.csr_array((np.ones(size), (np.arange(size), pd.factorize(key)[0]))) for key in keys]
-    )
-    parts = connected_components(sparse.block_array([[None, members], [members.T, None]]), directed=False)[1]
-    return np.asarray(pd.factorize(parts[:size])[0])
+def _connected_sets(ties: list[np.ndarray]) -> IntArray:
+    """Number the sets of images that are tied together, directly or through others.
+
+    Each array of `ties` has a value for each image, and ties the images whose values are equal.
+    """
+    images = len(ties[0])
+    # A graph with a node for each image and then one for each value. An edge joins an image to each of its values.
+    edges = sparse.hstack([_one_hot(values) for values in ties])
+    graph = sparse.block_array([[None, edges], [edges.T, None]])
+    _, component = connected_components(graph, directed=False)
+    numbers, _ = pd.factorize(component[:images])
+    return np.asarray(numbers)
+
+
+def _one_hot(values: np.ndarray) -> sparse.csr_array:  # (images,) -> (images, distinct values)
+    columns, _ = pd.factorize(values)
+    rows = np.arange(len(values))
+    ones = np.ones(len(values))
+    return sparse.csr_array((ones, (rows, columns)))

@@ -74,12 +74,15 @@ class _Visits:
         self._entered: set[Path] = set()
 
     def reason_not_to_enter(self, folder: Path) -> Reason | None:
+        """Why the walk stays out of a folder. With None it may enter, and the folder counts as entered."""
         if folder.name.startswith("."):
             return Reason.HIDDEN_FOLDER
         real = folder.resolve()
-        if folder.parent.resolve().is_relative_to(real) or self._real_root.is_relative_to(real):
+        real_parent = folder.parent.resolve()
+        if real_parent.is_relative_to(real) or self._real_root.is_relative_to(real):
             return Reason.LOOP
-        if real in self._entered or self._own_name(real) not in (None, folder):
+        has_another_name = self._own_name(real) not in (None, folder)
+        if real in self._entered or has_another_name:
             return Reason.REPEATED_FOLDER
         self._entered.add(real)
         return None

@@ -1,1 +1,1 @@
-"""A saved model -> predictions, exported graphs and pyiqa metrics. No Lightning, no Hydra."""
+"""Use a saved model: predictions, exported graphs and pyiqa metrics. Neither Lightning nor Hydra is imported."""

@@ -26,11 +26,14 @@ class Stored:
 
     @property
     def end(self) -> int:
+        """The position behind the row's last byte."""
         return self.start + len(self.text)
 
 
 class RowFormat(ABC):
-    """A row's bytes depend on that row alone, so files can be cut and put together between rows.
+    """How rows are written to a file and read from it.
+
+    A row's bytes depend on that row alone, so files can be cut and put together between rows.
 
     Attributes:
         columns: Those of a joined table, and then the model's, which begin with `image`.
@@ -42,11 +45,13 @@ class RowFormat(ABC):
     def __init__(self, columns: list[str], ours: dict[str, str]) -> None:
         self.columns = columns
         self.ours = ours
-        self._leading = columns[: columns.index(ours["image"]) + 1]
+        image_column = columns.index(ours["image"])
+        self._leading = columns[: image_column + 1]
 
     @property
     @abstractmethod
-    def header(self) -> bytes: ...
+    def header(self) -> bytes:
+        """What the file holds before its first row."""
 
     @abstractmethod
     def _encode(self, row: Row, columns: list[str]) -> bytes: ...
@@ -58,13 +63,17 @@ class RowFormat(ABC):
     def _whole_rows(self, file: BinaryIO) -> Iterator[bytes]: ...
 
     def encode(self, row: Row) -> bytes:
+        """The row as the file holds it, with its line break."""
         return self._encode(row, self.columns)
 
     def beginning(self, row: Row) -> bytes:
         """The row's first bytes, which tell what it is about and hold no result."""
-        return self._encode(row, self._leading).removesuffix(b"\n").removesuffix(self._closing) + b","
+        line = self._encode(row, self._leading)
+        cells = line.removesuffix(b"\n").removesuffix(self._closing)
+        return cells + b","
 
     def error(self, row: Row) -> str:
+        """The row's error, which is empty if it has a result."""
         return str(row[self.ours["error"]] or "")
 
     def read(self, path: Path) -> Iterator[Stored]:
@@ -76,6 +85,7 @@ class RowFormat(ABC):
                 start += len(text)
 
     def read_at(self, file: BinaryIO, start: int) -> Stored:
+        """The row that begins at the byte `start`."""
         file.seek(start)
         text = next(self._whole_rows(file))
         return Stored(start, text, self._decode(text))
@@ -87,10 +97,11 @@ class _Csv(RowFormat):
         return self.encode({name: name for name in self.columns})
 
     def _encode(self, row: Row, columns: list[str]) -> bytes:
-        cells = map(row.get, columns)
+        values = map(row.get, columns)
+        cells = [escape(value) if isinstance(value, str) else value for value in values]
         line = io.StringIO()
         # Only with \r\n as the end of a line does every Python quote a cell that holds \r.
-        csv.writer(line).writerow(escape(cell) if isinstance(cell, str) else cell for cell in cells)
+        csv.writer(line).writerow(cells)
         return _utf8(line.getvalue().removesuffix("\r\n") + "\n")
 
     def _decode(self, text: bytes) -> Row | None:
@@ -128,7 +139,9 @@ class _JsonLines(RowFormat):
             row = json.loads(text)
         except (ValueError, RecursionError):
             return None
-        return row if isinstance(row, dict) and list(row) == self.columns else None
+        if isinstance(row, dict) and list(row) == self.columns:
+            return row
+        return None
 
     def _whole_rows(self, file: BinaryIO) -> Iterator[bytes]:
         return (line for line in file if line.endswith(b"\n"))
@@ -139,10 +152,13 @@ def _utf8(text: str) -> bytes:
 
 
 def check_output(out: Path) -> None:
+    """Refuse a path that is no CSV or JSON Lines file."""
     if out.suffix.lower() not in (".csv", *_JSON_LINES) or out.is_dir():
         raise InputError(f"Predictions are written as CSV or JSON Lines, so {out} must be a .csv or .jsonl file.")
 
 
 def row_format(out: Path, columns: list[str], ours: dict[str, str]) -> RowFormat:
-    kind = _JsonLines if out.suffix.lower() in _JSON_LINES else _Csv
-    return kind(columns, ours)
+    """The format that the suffix of `out` asks for."""
+    if out.suffix.lower() in _JSON_LINES:
+        return _JsonLines(columns, ours)
+    return _Csv(columns, ours)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,46 +20,91 @@ from dissensus.errors import InputError
 from dissensus.files import StrPath, atomic, refuse_overwrite
 from dissensus.models.columns import MEANINGS, ON_THE_SCALE
 from dissensus.models.network import Network
+from dissensus.models.outputs import as_arrays
 from dissensus.models.saved import OwnHead, load_model
 
 FORMAT_VERSION = 2  # from 2 on, `sd` and `rho` hold no doubt of the model's. A model of format 1 exports as 1
-TOLERANCE = 1e-3  # for `mos` and `sd`, in categories
+TOLERANCE = 1e-3  # in categories for the outputs that are on the study's scale. The others have no unit
 _SUFFIXES = {"onnx": ".onnx", "torch": ".pt2"}
-Runner = Callable[[Tensor], dict[str, np.ndarray]]
+_MAX_CAUSE = 300  # characters of an exporter's error
+_LOG_ERRORS_ONLY = 3  # for ONNX Runtime
+
+# Batch size, height and width. The check uses none of the traced ones, so it notices a size that was baked in.
+_TRACED_SHAPE = (2, 163, 205)
+_CHECKED_SHAPES = (
+    (1, 96, 141),
+    (3, 96, 141),
+    (1, 250, 187),
+    (3, 250, 187),
+)
+
+Runner = Callable[[Tensor], dict[str, np.ndarray]]  # runs an exported file on a batch of images
 
 
 def export(
     model: StrPath, out: StrPath, format: str | None = None, overwrite: bool = False, *, head: OwnHead = None
 ) -> float:
-    """Export a saved model as "onnx" or "torch", by default as the suffix of `out` (.onnx, .pt2) says.
+    """Write a saved model as one ONNX graph or `torch.export` program, which runs without this package.
 
-    `head` is as for `load`. Returns the largest difference from the model that the check found.
+    The graph takes `image`: float32 sRGB in [0, 1], shaped (N, 3, H, W). Its outputs are those of calling a
+    `Predictor`. It does not resize, so shrink an image that is over the model's size, which the file's metadata state.
+
+    The file is run on generated images in two batch sizes, and in two image sizes unless the model takes only squares.
+    It is kept only if every output is within 0.001 of the model's in fp32. For `mos`, `sd`, `mos_low`, `mos_high` and
+    those of each group, that is 0.001 of a category: 0.001 on a scale of 1 to 5, but 0.025 on a scale of 0 to 100 with
+    five categories. For all other outputs it is 0.001 of their own unit. `hvos` may differ where `p_hvos` is within
+    0.001 of its threshold.
+
+    Args:
+        model: The model's folder, the run that holds it, or the name of a ready-made model.
+        out: The file to write, which ends in `.onnx` or `.pt2`.
+        format: "onnx" or "torch". By default it follows from the suffix of `out`.
+        overwrite: Replace a file that is there already.
+        head: The class of the model's head, or its dotted name, if that is not one of the package's.
+
+    Returns:
+        The largest difference from the model that the check found, in the units of the tolerance.
+
+    Raises:
+        InputError: If `out` exists or has another suffix, if the model cannot be exported, or if the check fails.
+
+    Example:
+        >>> import dissensus
+        >>> difference = dissensus.export("runs/demo/train/model", "model.pt2")
+        >>> difference < 0.001
+        True
     """
     out = Path(out).expanduser()
-    format = format or ("torch" if out.suffix == ".pt2" else "onnx")
-    if format not in _SUFFIXES or out.suffix != _SUFFIXES[format]:
+    if not format:
+        format = "torch" if out.suffix == ".pt2" else "onnx"
+    if out.suffix != _SUFFIXES.get(format):
         raise InputError(f"Cannot write {out} as {format}. The format onnx needs a .onnx file, and torch a .pt2 file.")
     refuse_overwrite(out, overwrite, "--overwrite")
-    network = load_model(Path(model), head)[0]
+
+    network, _ = load_model(Path(model), head)
+    write = _write_onnx if format == "onnx" else _write_program
     with atomic(out) as scratch, _quiet():
         try:
-            run = (_write_onnx if format == "onnx" else _write_program)(network, scratch)
+            run = write(network, scratch)
             difference = largest_difference(network, run)
         except OSError:
             raise
         except Exception as error:  # the exporters and runtimes share no class of errors
-            cause = " ".join(str(error.__cause__ or error).split())[:300]
+            message = str(error.__cause__ or error)
+            cause = " ".join(message.split())[:_MAX_CAUSE]
             raise InputError(f"{_suspects(network)} cannot be exported as {format}: {cause}") from error
-        if not difference <= TOLERANCE:
+        if not difference <= TOLERANCE:  # NaN fails too
             raise InputError(f"The exported graph differs from the model by {difference:.2g}, so it was not kept.")
     return difference
 
 
 def _suspects(network: Network) -> str:
-    """The parts that are not ours."""
+    """The parts of a model that come from elsewhere, and so may be what an exporter fails on."""
     spec = network.spec
-    names = [spec.backbone.architecture, *(view.backbone.architecture for view in spec.views)]
-    return " with ".join([*names, f"the head {spec.head}"] if spec.own_head else names)
+    names = [backbone.architecture for backbone in spec.backbones]
+    if spec.own_head:
+        names.append(f"the head {spec.head}")
+    return " with ".join(names)
 
 
 @contextmanager
@@ -75,23 +121,35 @@ def _quiet() -> Iterator[None]:
 
 def _fixed_side(network: Network) -> int | None:
     """A model that was trained on squares takes only those, so that a missing resize is an error and no wrong score."""
-    return network.spec.resize.size if network.spec.resize.square else None
+    resize = network.spec.resize
+    return resize.size if resize.square else None
 
 
 def _test_images(network: Network, batch: int, height: int, width: int) -> Tensor:
     """Smooth shapes with a little noise."""
-    shape, generator = (side, side) if (side := _fixed_side(network)) else (height, width), torch.Generator()
-    coarse = torch.rand(batch, 3, 7, 7, generator=generator.manual_seed(batch))
-    return 0.9 * F.interpolate(coarse, shape, mode="bilinear") + 0.1 * torch.rand(batch, 3, *shape, generator=generator)
+    side = _fixed_side(network)
+    shape = (side, side) if side else (height, width)
+    generator = torch.Generator().manual_seed(batch)
+    coarse = torch.rand(batch, 3, 7, 7, generator=generator)
+    smooth = F.interpolate(coarse, shape, mode="bilinear")
+    noise = torch.rand(batch, 3, *shape, generator=generator)
+    return 0.9 * smooth + 0.1 * noise
 
 
-def _trace(network: Network) -> tuple[tuple[Tensor], dict[str, dict[int, object]]]:
-    dynamic = dict.fromkeys((0,) if _fixed_side(network) else (0, 2, 3), torch.export.Dim.DYNAMIC)
-    return (_test_images(network, 2, 163, 205),), {"image": dict(dynamic)}
+def _example_input(network: Network) -> tuple[Tensor]:
+    return (_test_images(network, *_TRACED_SHAPE),)
+
+
+def _free_axes(network: Network) -> dict[str, dict[int, object]]:
+    """The axes of the input that may have any length: the batch, and unless the side is fixed, the height and width."""
+    axes = (0,) if _fixed_side(network) else (0, 2, 3)
+    return {"image": dict.fromkeys(axes, torch.export.Dim.DYNAMIC)}
 
 
 def metadata(network: Network) -> dict[str, str]:
-    spec, side = network.spec, _fixed_side(network)
+    """What an exported file says of its input and its outputs."""
+    spec = network.spec
+    side = _fixed_side(network)
     shape = f"(N, 3, {side}, {side})" if side else f"(N, 3, H, W), each side {SMALLEST_SIDE} or more"
     return {
         "format_version": str(1 if spec.readout == 1 else FORMAT_VERSION),
@@ -105,49 +163,81 @@ def metadata(network: Network) -> dict[str, str]:
 
 
 def _write_onnx(network: Network, path: Path) -> Runner:
-    import onnxruntime
-
-    facts, (example, dynamic) = metadata(network), _trace(network)
+    facts = metadata(network)
     names = list(json.loads(facts["outputs"]))
     program = torch.onnx.export(
-        network, example, input_names=["image"], output_names=names, dynamic_shapes=dynamic, dynamo=True, verbose=False
+        network,
+        _example_input(network),
+        input_names=["image"],
+        output_names=names,
+        dynamic_shapes=_free_axes(network),
+        dynamo=True,
+        verbose=False,
     )
     assert program is not None
-    shape = program.model.graph.inputs[0].shape or ()
-    axes = zip(shape, ("batch", "", "height", "width"), strict=True)
-    program._rename_dynamic_axes(
-        {"image": {at: name for at, (size, name) in enumerate(axes) if not isinstance(size, int)}}
-    )
+    program._rename_dynamic_axes({"image": _axis_names(program)})
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with the paths of the machine that exported
     program.model.metadata_props.update(facts)
     program.save(path, external_data=False)
+    return _onnx_runner(path, names)
+
+
+def _axis_names(program: Any) -> dict[int, str]:
+    """A readable name for each axis of the input that the exporter has left free."""
+    sizes = program.model.graph.inputs[0].shape
+    names = {0: "batch", 2: "height", 3: "width"}
+    return {axis: name for axis, name in names.items() if not isinstance(sizes[axis], int)}
+
+
+def _onnx_runner(path: Path, names: list[str]) -> Runner:
+    import onnxruntime
+
     options = onnxruntime.SessionOptions()
-    options.log_severity_level = 3
+    options.log_severity_level = _LOG_ERRORS_ONLY
     session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
-    return lambda image: dict(zip(names, session.run(names, {"image": image.numpy()}), strict=True))
+
+    def run(image: Tensor) -> dict[str, np.ndarray]:
+        outputs = session.run(names, {"image": image.numpy()})
+        return dict(zip(names, outputs, strict=True))
+
+    return run
 
 
 def _write_program(network: Network, path: Path) -> Runner:
-    example, dynamic = _trace(network)
-    program = torch.export.export(network, example, dynamic_shapes=dynamic)
+    program = torch.export.export(network, _example_input(network), dynamic_shapes=_free_axes(network))
     program.example_inputs = None  # they would be pickled
+    extra_files = {"dissensus.json": json.dumps(metadata(network))}
     buffer = io.BytesIO()  # torch's own writer aborts the process on a full disk
-    torch.export.save(program, buffer, extra_files={"dissensus.json": json.dumps(metadata(network))})
+    torch.export.save(program, buffer, extra_files=extra_files)
     path.write_bytes(buffer.getbuffer())
+
     module = torch.export.load(path).module()
-    return lambda image: {name: values.detach().numpy() for name, values in module(image).items()}
+    return lambda image: as_arrays(module(image))
 
 
 def largest_difference(network: Network, run: Runner) -> float:
-    """Over every output, at two sizes and two batch sizes that the export has not seen."""
+    """The largest difference between an export and its model, over every output and in the units of `TOLERANCE`."""
+    threshold = network.readout.decision.threshold
     differences = []
-    for shape in ((1, 96, 141), (3, 96, 141), (1, 250, 187), (3, 250, 187)):
+    for shape in _CHECKED_SHAPES:
         image = _test_images(network, *shape)
-        expected, found = network(image), run(image)
-        clear = ((expected["p_hvos"] - network.readout.decision.threshold).abs() > TOLERANCE).numpy()
+        expected = network(image)
+        exported = run(image)
+        margin = (expected["p_hvos"] - threshold).abs()
+        is_clear_decision = (margin > TOLERANCE).numpy()  # elsewhere, rounding may flip `hvos`
+
         for name, values in expected.items():
-            gaps = np.abs(found[name] - values.numpy()) if found[name].shape == values.shape else np.array(np.inf)
-            unit = network.spec.scale.step if name.removeprefix("group_") in ON_THE_SCALE else 1
-            differences.append(np.max(gaps * clear if name == "hvos" else gaps / unit))
+            gaps = _gaps(exported[name], values.numpy())
+            if name == "hvos":
+                gaps = gaps * is_clear_decision
+            elif name.removeprefix("group_") in ON_THE_SCALE:
+                gaps = gaps / network.spec.scale.step
+            differences.append(np.max(gaps))
     return float(np.max(differences))
+
+
+def _gaps(exported: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    if exported.shape != expected.shape:
+        return np.array(np.inf)
+    return np.abs(exported - expected)

@@ -16,7 +16,10 @@ from dissensus.inference.shard import Shard
 
 @dataclass(frozen=True)
 class Job:
-    """A row is known by its position in the output of all shards together. Tables are matched against all `images`."""
+    """What to predict, and where to write it.
+
+    A row is known by its position in the output of all shards together. Tables are matched against all `images`.
+    """
 
     predictor: Predictor
     images: PackedNames
@@ -28,21 +31,29 @@ class Job:
 
     @property
     def rows_of_all_shards(self) -> int:
-        return len(self.images if self.join is None else self.join)
+        """How many rows the job has without shards."""
+        if self.join is None:
+            return len(self.images)
+        return len(self.join)
 
     @property
     def positions(self) -> range:
+        """The positions of this shard's rows."""
         return self.shard.block(self.rows_of_all_shards)
 
     @cached_property
     def form(self) -> RowFormat:
+        """The format and the columns of the output."""
         if self.join is not None:
             return row_format(self.out, self.join.columns, self.join.ours)
         columns = self.predictor.columns
         return row_format(self.out, columns, {name: name for name in columns})
 
     def image(self, position: int) -> str | None:
-        return self.images[position] if self.join is None else self.join.image(position)
+        """The image of a row. It is None where a joined table names one that is not there."""
+        if self.join is None:
+            return self.images[position]
+        return self.join.image(position)
 
     def given(self, position: int) -> Row:
         """The cells that need no model."""
@@ -51,14 +62,16 @@ class Job:
         return self.join.given(position)
 
     def rows(self, positions: Iterable[int]) -> Iterator[Row]:
-        """Options that the model cannot follow are refused at once, and the rows are computed as they are taken."""
-        ahead, behind = tee(positions)
-        images = Listed(image for image in map(self.image, ahead) if image is not None)
-        predicted = self.predictor.stream(images, self.group, mos=self.mos)
-        return self._beside_given(behind, predicted)
+        """The rows at these positions, computed as they are taken. Options that the model refuses raise at once."""
+        to_predict, to_write = tee(positions)  # the predictor reads a few images ahead
+        images = map(self.image, to_predict)
+        present = Listed(image for image in images if image is not None)
+        predicted = self.predictor.stream(present, self.group, mos=self.mos)
+        return self._beside_given(to_write, predicted)
 
     def _beside_given(self, positions: Iterable[int], predicted: Iterator[Row]) -> Iterator[Row]:
         for position in positions:
             results = {} if self.image(position) is None else next(predicted)
-            yield self.given(position) | {self.form.ours[name]: value for name, value in results.items()}
+            cells = {self.form.ours[name]: value for name, value in results.items()}
+            yield self.given(position) | cells
         next(predicted, None)  # so that it ends, and gives its warnings

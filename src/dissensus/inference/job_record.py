@@ -14,7 +14,7 @@ _BY_VALUE = ("group", "precision", "shard", "head")
 
 @dataclass(frozen=True)
 class JobRecord:
-    """The model and the tables are held as digests. The images are not held, since the rows name them."""
+    """What a job was begun with. The model and the tables are held as hashes, and the rows name the images."""
 
     model: str
     group: str | None
@@ -26,6 +26,7 @@ class JobRecord:
 
     @classmethod
     def read(cls, path: Path) -> "JobRecord":
+        """Read a record, and refuse one that is damaged or of a newer format."""
         saved = read_json(path)
         check_version(path, saved, FORMAT_VERSION)
         try:
@@ -34,23 +35,24 @@ class JobRecord:
             raise InputError(f"{path} is damaged. Delete it, and the rows are checked without it.") from error
 
     def encode(self) -> bytes:
+        """The record as its file holds it."""
         content = {"format_version": FORMAT_VERSION, "job": asdict(self)}
         return json.dumps(content, indent=2).encode() + b"\n"
 
     def differences(self, wanted: "JobRecord") -> list[str]:
-        """What this job had and `wanted` has not, in words."""
-        found = []
+        """What this job was begun with, in words, wherever `wanted` differs."""
+        phrases = []
         for name in (*_BY_CONTENT, *_BY_VALUE):
-            had = getattr(self, name)
-            has = getattr(wanted, name)
-            if had == has:
+            before = getattr(self, name)
+            now = getattr(wanted, name)
+            if before == now:
                 continue
-            if had is None:
-                found.append(f"no --{name}")
+            if before is None:
+                phrases.append(f"no --{name}")
             elif name in _BY_VALUE:
-                found.append(f"--{name} {had}")
-            elif has is None:
-                found.append(f"--{name}")
+                phrases.append(f"--{name} {before}")
+            elif now is None:
+                phrases.append(f"--{name}")
             else:
-                found.append(f"another {_BY_CONTENT[name]}")
-        return found
+                phrases.append(f"another {_BY_CONTENT[name]}")
+        return phrases

@@ -1,5 +1,6 @@
 """Put predictions beside another metric's scores."""
 
+from collections import Counter
 from itertools import chain
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from dissensus.inference.digests import digest_of_texts
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.containers import open_sheets
 from dissensus.ratings.stimuli import match_names
-from dissensus.ratings.table import find_table
+from dissensus.ratings.table import Table, find_table
 from dissensus.ratings.table.identity import usual_stimulus
 from dissensus.ratings.table.selection import one_column
 from dissensus.ratings.value import Reading
@@ -20,57 +21,92 @@ PREFIX = "dissensus_"  # for a column of ours that the table already has
 
 
 class Join:
-    """A score table's rows in their order, then the images that it does not name."""
+    """The rows of a joined output: those of the user's table in their order, then the images that it does not name.
+
+    Args:
+        path: The user's table.
+        on: Its column of image names. By default that is found by its name, or else is the first.
+        images: The names of the job's images.
+        columns: The model's columns.
+
+    Attributes:
+        columns: Those of the table, and then the model's.
+        ours: The name that each of the model's columns has in the output.
+        matches: For each row of the table, the position of its image in `images`, or -1.
+        unlisted: The positions of the images that no row names.
+    """
 
     def __init__(self, path: Path, on: str | None, images: list[str], columns: list[str]) -> None:
         self.reading = Reading()
         self.images = list(dict.fromkeys(images))
-        sheets = open_sheets(path, self.reading)
-        first, *others = sheets
-        self.reading.drop(f"other sheets: {listing(others)}", len(others))
-        table = find_table(sheets[first](), ReadOptions(), self.reading)
-        key = one_column(table, on) if on else next(iter(usual_stimulus(table)), 0)
+        table = self._read_first_sheet(path)
+        key_column = one_column(table, on) if on else image_column(table)
         self.names = [name or f"column {number}" for number, name in enumerate(table.header, 1)]
+        self.key = self.names[key_column]
         self.cells = table.texts[table.cells]
-        self.found, self.key = match_names(table.text(key), self.images, "image"), self.names[key]
-        if (self.found < 0).all():
-            raise table.error(
-                f"its {self.key} ({listing(table.text(key), 3)}) names none of the images. Pass --on COL."
-            )
+
+        listed = table.text(key_column)
+        self.matches = match_names(listed, self.images, "image")
+        if (self.matches < 0).all():
+            raise table.error(f"its {self.key} ({listing(listed, 3)}) names none of the images. Pass --on COL.")
+        self.unlisted = np.setdiff1d(np.arange(len(self.images)), self.matches)
+
         taken = {name.casefold() for name in self.names}
         self.ours = {name: PREFIX + name if name in taken else name for name in columns}
         self.columns = [*self.names, *self.ours.values()]
-        if len(set(self.columns)) < len(self.columns):
-            twice = dict.fromkeys(name for name in self.columns if self.columns.count(name) > 1)
-            raise InputError(
-                f"{path}: joining would give two columns named {listing(twice)}. Rename them in the table."
-            )
-        self.unlisted = np.setdiff1d(np.arange(len(self.images)), self.found)
+        _check_distinct(self.columns, path)
+
+    def _read_first_sheet(self, path: Path) -> Table:
+        sheets = open_sheets(path, self.reading)
+        first, *others = sheets
+        self.reading.drop(f"other sheets: {listing(others)}", len(others))
+        read_grid = sheets[first]
+        return find_table(read_grid(), ReadOptions(), self.reading)
 
     def __len__(self) -> int:
-        return len(self.found) + len(self.unlisted)
+        return len(self.matches) + len(self.unlisted)
 
     def notes(self) -> list[str]:
-        return [
-            f"Joined:   {(self.found >= 0).sum():,} of {len(self.found):,} rows, on {self.key}",
-            *(f"Left out: {reason} ({count:,})" for reason, count in self.reading.dropped.items()),
-            *([f"Added:    {len(self.unlisted):,} images that the table does not name"] if len(self.unlisted) else []),
-        ]
+        """Lines for the log: what was joined, left out and added."""
+        joined = (self.matches >= 0).sum()
+        lines = [f"Joined:   {joined:,} of {len(self.matches):,} rows, on {self.key}"]
+        for reason, count in self.reading.dropped.items():
+            lines.append(f"Left out: {reason} ({count:,})")
+        if len(self.unlisted):
+            lines.append(f"Added:    {len(self.unlisted):,} images that the table does not name")
+        return lines
 
     @property
     def digest(self) -> str:
-        """Of the table as it was read."""
+        """A hash of the table as it was read."""
         return digest_of_texts(chain([self.key], self.names, self.cells.flat))
 
     def image(self, row: int) -> str | None:
-        listed = len(self.found)
-        index = self.found[row] if row < listed else self.unlisted[row - listed]
-        return self.images[index] if index >= 0 else None
+        """The image of a row of the output, or None if the table names one that is not there."""
+        table_rows = len(self.matches)
+        if row >= table_rows:
+            return self.images[self.unlisted[row - table_rows]]
+        match = self.matches[row]
+        return self.images[match] if match >= 0 else None
 
     def given(self, row: int) -> Row:
         """The table's cells, and the image's name or the error that there is none."""
-        theirs = dict(zip(self.names, self.cells[row], strict=True)) if row < len(self.cells) else {}
+        theirs: Row = {}
+        if row < len(self.cells):
+            theirs = dict(zip(self.names, self.cells[row], strict=True))
         image = self.image(row)
         if image is None:
             return theirs | {self.ours["error"]: f"No image is named {theirs[self.key]}."}
         return theirs | {self.ours["image"]: image}
+
+
+def image_column(table: Table) -> int:
+    """The column that names the images: one with a usual name for that, or else the first."""
+    usual = usual_stimulus(table)
+    return usual[0] if usual else 0
+
+
+def _check_distinct(columns: list[str], path: Path) -> None:
+    repeated = [name for name, count in Counter(columns).items() if count > 1]
+    if repeated:
+        raise InputError(f"{path}: joining would give two columns named {listing(repeated)}. Rename them in the table.")

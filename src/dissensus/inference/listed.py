@@ -24,8 +24,12 @@ class PackedNames:
         self._open_number = -1
         self._open_block: list[str] = []
         remaining = iter(names)
-        for block in iter(lambda: list(islice(remaining, _BLOCK)), []):
-            self._blocks.append(zlib.compress(json.dumps(block).encode()))
+        while True:
+            block = list(islice(remaining, _BLOCK))
+            if not block:
+                break
+            encoded = json.dumps(block).encode()
+            self._blocks.append(zlib.compress(encoded))
             self._count += len(block)
 
     def __len__(self) -> int:
@@ -44,7 +48,7 @@ class PackedNames:
 
 @dataclass(frozen=True)
 class Listed:
-    """Each name is one image, as `each_image` gave it.
+    """Names that the predictor takes as they are: each is one image, as `each_image` gave it.
 
     A second pass through `each_image` would open a folder that a list names, and take `~old.png` for a user's home.
     """

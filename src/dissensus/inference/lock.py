@@ -36,7 +36,7 @@ def sole_writer(out: Path, lock: Path) -> Iterator[None]:
 
 
 def _take(file: BinaryIO, out: Path) -> bool:
-    """False if the file system has no such locks."""
+    """Lock the file, or refuse the job if another holds it. False if the file system has no such locks."""
     import fcntl  # not at the top, as Windows lacks it
 
     try:
@@ -51,6 +51,7 @@ def _take(file: BinaryIO, out: Path) -> bool:
 
 
 def _still_named(file: BinaryIO, path: Path) -> bool:
+    """Whether `path` still leads to this open file."""
     try:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:

@@ -38,7 +38,7 @@ def load(
     batch_size: int = BATCH_SIZE,
     head: OwnHead = None,
 ) -> "Predictor":
-    """Load a saved model. This runs no code from the model's files.
+    """Load a saved model, to predict with it. This runs no code from the model's files.
 
     Only a ready-made model needs the network, and only once, to fetch its backbones.
 
@@ -52,19 +52,55 @@ def load(
         head: The class of the model's head, or its dotted name, if that is not one of the package's.
 
     Returns:
-        The model, in evaluation mode.
+        The model as a `Predictor`, in evaluation mode.
+
+    Raises:
+        InputError: If `path` is no model or a damaged one, or if the device or the precision cannot be used.
+
+    Example:
+        >>> import dissensus
+        >>> model = dissensus.load("runs/demo/train/model")
+        >>> model.groups
+        ['Japan', 'Brazil', 'US', 'India']
     """
     check_precision(precision)
     if batch_size < 1:
         raise InputError(f"The batch size must be 1 or more, not {batch_size}.")
-    chosen = pick_device(device)
+    torch_device = pick_device(device)
     network, config = load_model(Path(path), head)
-    Compute.for_prediction(chosen, precision, config)  # refuses a precision that cannot be had
-    return Predictor(network, config, precision, batch_size).to(chosen)
+    Compute.for_prediction(torch_device, precision, config)  # refuses a precision that cannot be had
+    return Predictor(network, config, precision, batch_size).to(torch_device)
 
 
 class Predictor(nn.Module):
-    """`predict` gives a table. Calling the module gives tensors, in fp32 and with gradients."""
+    """A saved model that scores images. Get one from `load`.
+
+    `predict` gives a table, and `stream` gives its rows one by one. Calling the module gives tensors, in fp32 and with
+    gradients, so that it can serve as a loss.
+
+    Args:
+        network: The trained network.
+        config: The content of the model's `config.json`.
+        precision: That of `predict` and `stream`, as for `load`.
+        batch_size: The most images that they pass together.
+
+    Attributes:
+        config: The content of the model's `config.json`, such as its `scale` and its `provenance`.
+        columns: The names of the columns of `predict`.
+        groups: The groups of viewers that the model can predict for. It is empty if the model knows none.
+        device: Where the model is.
+
+    Example:
+        >>> import dissensus
+        >>> model = dissensus.load("runs/demo/train/model")
+        >>> isinstance(model, dissensus.Predictor)
+        True
+        >>> folder = "runs/demo/study/images"
+        >>> table = model.predict([f"{folder}/cat.png", f"{folder}/cat_blur3.png"])
+        >>> sharp, blurred = table["mos"]
+        >>> sharp > 3.5, blurred < 2.5
+        (True, True)
+    """
 
     def __init__(
         self, network: Network, config: dict[str, Any], precision: str = "auto", batch_size: int = BATCH_SIZE
@@ -75,7 +111,7 @@ class Predictor(nn.Module):
         self._precision = precision
         self._batch_size = batch_size
         self._extractors: dict[Compute, Extractor] = {}
-        self._told_of_shrinking = False
+        self._has_logged_shrinking = False
         self.eval()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,59 +119,100 @@ class Predictor(nn.Module):
         return super().__getstate__() | {"_extractors": {}}
 
     def train(self, mode: bool = True) -> "Predictor":
-        """It stays in evaluation mode, even as the loss inside a module that trains."""
+        """Stay in evaluation mode, even as the loss inside a module that trains.
+
+        Args:
+            mode: It is ignored.
+
+        Returns:
+            The model itself.
+        """
         return super().train(False)
 
     @property
     def device(self) -> torch.device:
+        """Where the model is."""
         return self.network.encoder.mean.device
 
     @property
     def groups(self) -> list[str]:
+        """The groups of viewers that the model can predict for."""
         return list(self.network.spec.groups)
 
     @property
     def columns(self) -> list[str]:
-        """Those of `predict`."""
-        return ["image", *as_columns(as_arrays(self.network.blank_outputs())), "error"]
+        """The names of the columns of `predict`."""
+        outputs = as_arrays(self.network.blank_outputs())
+        return ["image", *as_columns(outputs), "error"]
 
     def forward(self, images: Any, group: str | None = None) -> Outputs:
-        """For one image or a batch: a path, a PIL image, an array, a tensor (N, 3, H, W) in [0, 1], or a list."""
-        index = self._index(group)
+        """Predict in fp32, with gradients with respect to the images.
+
+        Args:
+            images: One image or a batch: a path, a PIL image, an array (H, W, 3), a tensor (N, 3, H, W) in [0, 1],
+                or a list of these.
+            group: Predict for this group of viewers.
+
+        Returns:
+            A dict of tensors with one row an image. They are named as the columns of `predict`, with `probs`, shaped
+            (N, levels), in place of `p1..`. A model with groups adds `group_probs`, `group_mos`, `group_sd`,
+            `group_mos_low` and `group_mos_high`, whose second axis has the order of `groups`.
+        """
+        group_index = self._group_index(group)
+        if not isinstance(images, list | tuple):
+            images = [images]
         with torch.autocast(self.device.type, enabled=False):
-            batches = map(self._prepared, images if isinstance(images, list | tuple) else [images])
-            features = torch.cat([self.network.encoder(batch.to(self.device)) for batch in batches])
-            return self._outputs(features, index)
+            features = torch.cat([self._features(image) for image in images])
+            return self._outputs(features, group_index)
 
     def predict(self, images: Any, group: str | None = None, *, mos: MosTable | None = None) -> pd.DataFrame:
         """Predict many images.
 
         Args:
             images: Files, folders, .txt lists of files, PIL images, arrays and tensors.
-            group: Predict for this group of viewers.
+            group: Predict for this group of viewers. `vos`, `vos_excess`, `p_hvos` and `hvos` stay those of all.
             mos: The images' known MOS, on the model's scale: a file or DataFrame with the columns `image` and `mos`,
                 or a dict. An image that is no file is named by its position, from 0.
 
         Returns:
-            One row an image. One that cannot be read, or that `mos` lacks, gets its `error` and a warning.
-            If all do, that is an `InputError`.
+            A table with one row an image, named in `image`. On the study's scale are `mos`, its 95% interval from
+            `mos_low` to `mos_high`, and `sd`. The disagreement is in `vos`, `vos_excess`, `p_hvos` and `hvos`.
+            The distribution of votes is in `psi`, `rho`, `p1..`, `poor_or_worse` and `good_or_better`.
+            `unfamiliar` is 1 for an image that is unlike the training images. A classifier gives only `p_hvos` and
+            `hvos`. An image that cannot be read, or that `mos` lacks, has the reason in `error`, and causes a warning.
+
+        Raises:
+            InputError: If no image has a result, if the group is unknown, or if `mos` cannot be used.
         """
-        table = pd.DataFrame(self.stream(images, group, mos=mos), columns=self.columns)
-        errors = table["error"][table["error"] != ""]
-        if len(errors) == len(table) > 0:
-            raise InputError(errors.iloc[0])
-        if len(errors):
-            warnings.warn(f"{len(errors):,} images have an error in place of a result. {errors.iloc[0]}", stacklevel=2)
+        rows = self.stream(images, group, mos=mos)
+        table = pd.DataFrame(rows, columns=self.columns)
+        errors = [error for error in table["error"] if error != ""]
+        if not errors:
+            return table
+        if len(errors) == len(table):
+            raise InputError(errors[0])
+        warnings.warn(f"{len(errors):,} images have an error in place of a result. {errors[0]}", stacklevel=2)
         return table
 
     def stream(
         self, images: Any, group: str | None = None, *, mos: MosTable | KnownMosTable | None = None
     ) -> Iterator[Row]:
-        """The rows of `predict` one by one, with only a few images in memory."""
-        index = self._index(group)
+        """Give the rows of `predict` one by one, with only a few images in memory.
+
+        Args:
+            images: As for `predict`. Without `mos`, it may be an endless iterator.
+            group: As for `predict`.
+            mos: As for `predict`.
+
+        Returns:
+            An iterator of dicts, in the order of the images. One that failed has only `image` and `error`.
+        """
+        group_index = self._group_index(group)
         named = images if isinstance(images, Listed) else each_image(images)
         if mos is None:
-            return (_row(name, outputs) for name, outputs in self._each(named, index))
+            results = self._each_output(named, group_index)
+            return (_row(name, outputs) for name, outputs in results)
+
         readout = self.network.readout
         if not isinstance(readout, CalibratedJoint):
             raise InputError("A classifier, or a model of format 1, cannot use a known MOS. Train the default model.")
@@ -144,10 +221,15 @@ class Predictor(nn.Module):
         if isinstance(mos, KnownMosTable):  # matched already, against all images of a job
             return self._rows_given_mos(named, mos, readout)
         listed = list(named)
-        table = KnownMosTable(mos, [name for name, _ in listed], self.network.spec.scale)
+        names = [name for name, _ in listed]
+        table = KnownMosTable(mos, names, self.network.spec.scale)
         return self._rows_given_mos(listed, table, readout)
 
-    def _each(self, images: Iterable[tuple[str, Any]], group: int | None) -> Iterator[tuple[str, Outputs | InputError]]:
+    def _each_output(
+        self, images: Iterable[tuple[str, Any]], group: int | None
+    ) -> Iterator[tuple[str, Outputs | InputError]]:
+        """Each image's name, with its outputs or its error."""
+
         def outputs_of(features: Tensor) -> Outputs:
             with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
                 return self._outputs(features[None], group)
@@ -157,57 +239,67 @@ class Predictor(nn.Module):
         results = extractor.stream((image for _, image in sources), outputs_of)
         for outputs, (name, _) in zip(results, named, strict=True):
             if extractor.has_shrunk:
-                self._tell_of_shrinking()
+                self._log_shrinking_once()
             yield name, outputs
 
-    def _tell_of_shrinking(self) -> None:
+    def _log_shrinking_once(self) -> None:
         size = self.network.spec.resize.size
-        if not self._told_of_shrinking:
+        if not self._has_logged_shrinking:
             log.info(f"Resize:   images over {size:,} pixels a side are shrunk to that, and are scored as seen so")
-        self._told_of_shrinking = True
+        self._has_logged_shrinking = True
 
     def _rows_given_mos(
         self, images: Iterable[tuple[str, Any]], table: KnownMosTable, readout: CalibratedJoint
     ) -> Iterator[Row]:
-        as_expected = []
-        for name, outputs in self._each(images, None):
+        within_interval = []
+        for name, outputs in self._each_output(images, None):
             if name not in table.of_image:
                 outputs = InputError(f"The table gives no MOS for {name}.")
             if not isinstance(outputs, InputError):
                 mos = outputs["mos"].new_tensor([table.of_image[name]])
-                as_expected.append(bool(outputs["mos_low"] <= mos <= outputs["mos_high"]))
+                is_within = outputs["mos_low"] <= mos <= outputs["mos_high"]
+                within_interval.append(bool(is_within))
                 with torch.autocast(self.device.type, enabled=False):
                     outputs = readout.known_mos(outputs, mos)
             yield _row(name, outputs)
-        for warning in scale_warnings(as_expected):
+        for warning in scale_warnings(within_interval):
             log.warning(warning)
 
     def _extractor(self) -> Extractor:
+        """The extractor for the device that the model is on now."""
         compute = Compute.for_prediction(self.device, self._precision, self.config)
         if compute not in self._extractors:
             resize = self.network.spec.resize
             self._extractors[compute] = Extractor(self.network.encoder, resize, compute, self._batch_size)
         return self._extractors[compute]
 
-    def _prepared(self, image: Any) -> Tensor:
-        return self.network.spec.resize.load(image)
+    def _features(self, image: Any) -> Tensor:
+        resized = self.network.spec.resize.load(image)
+        return self.network.encoder(resized.to(self.device))
 
-    def _index(self, group: str | None) -> int | None:
-        if group is not None and not self.groups:
+    def _group_index(self, group: str | None) -> int | None:
+        if group is None:
+            return None
+        if not self.groups:
             raise InputError(
                 f"This model knows no groups, so it cannot predict for '{group}'. Train with data.group=COL."
             )
-        return None if group is None else find_group(group, self.groups)
+        return find_group(group, self.groups)
 
     def _outputs(self, features: Tensor, group: int | None) -> Outputs:
+        """The public outputs. With a group, its distribution, SD and interval replace those of all viewers."""
         outputs = self.network.readout(features)
         if group is None:
             return in_order(outputs)
+
         scale = self.network.spec.scale
-        outputs |= describe_distribution(outputs["group_probs"][:, group], scale)
-        if "group_sd" in outputs:
-            outputs |= own_spread(outputs["mos"], outputs["group_sd"][:, group], scale)
-            outputs |= {name: outputs[f"group_{name}"][:, group] for name in ("mos_low", "mos_high")}
+        probs = outputs["group_probs"][:, group]
+        outputs |= describe_distribution(probs, scale)
+        if "group_sd" in outputs:  # a model of format 1 has neither this nor an interval
+            sd = outputs["group_sd"][:, group]
+            outputs |= own_spread(outputs["mos"], sd, scale)
+            outputs["mos_low"] = outputs["group_mos_low"][:, group]
+            outputs["mos_high"] = outputs["group_mos_high"][:, group]
         return in_order(outputs)
 
 
@@ -215,9 +307,12 @@ def _row(name: str, outputs: Outputs | InputError) -> Row:
     if isinstance(outputs, InputError):
         return {"image": name, "error": str(outputs)}
     columns = as_columns(as_arrays(outputs))
-    return {"image": name, **{key: _shortest(values[0]) for key, values in columns.items()}, "error": ""}
+    cells = {column: _shortest(values[0]) for column, values in columns.items()}
+    return {"image": name, **cells, "error": ""}
 
 
 def _shortest(value: np.generic) -> Any:
-    """A float32 without the false digits that widening it would add."""
-    return float(str(value)) if isinstance(value, np.floating) else value.item()
+    """A NumPy number as Python's, and a float32 without the false digits that widening it would add."""
+    if isinstance(value, np.floating):
+        return float(str(value))
+    return value.item()

@@ -25,14 +25,16 @@ class Earlier:
 
 
 def check_record(path: Path, saved: JobRecord, wanted: JobRecord) -> None:
+    """Refuse to resume rows that were begun with another model or other options."""
     differences = saved.differences(wanted)
     if differences:
         raise _refusal(path, f"it was begun with {' and '.join(differences)}")
 
 
 def earlier_rows(path: Path, job: Job, tolerance: float) -> Earlier:
-    """The rows must be the job's first ones, and up to three of them must come out the same again.
+    """Check the rows in a file against a job, and find which of the job's rows are still to do.
 
+    The rows must be the job's first ones, and up to three of them must come out the same again.
     Those are the first, the last, and that of the image which was modified last.
     """
     _check_header(path, job)
@@ -67,6 +69,7 @@ def _check_header(path: Path, job: Job) -> None:
 
 
 def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
+    """Each stored row with its position in the job, once it is stored to be of the right image."""
     positions = iter(job.positions)
     for number, stored in enumerate(job.form.read(path), 1):
         position = next(positions, None)
@@ -74,21 +77,23 @@ def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
             raise _refusal(path, f"its row {number:,} is damaged, or has other columns than this job writes")
         if position is None:
             raise _refusal(path, f"it has more rows than this job's {len(job.positions):,}")
-        if not stored.text.startswith(job.form.beginning(job.given(position))):
+        beginning = job.form.beginning(job.given(position))
+        if not stored.text.startswith(beginning):
             raise _refusal(path, f"its row {number:,} {_mismatch(stored.row, position, job)}")
         yield position, stored, stored.row
 
 
 def _mismatch(row: Row, position: int, job: Job) -> str:
-    found = row[job.form.ours["image"]] or None
+    """How a stored row differs from the one that this job has there, in words."""
+    stored = row[job.form.ours["image"]] or None
     wanted = job.image(position)
-    if found == wanted:
+    if stored == wanted:
         return "has other cells than the --join table"
-    return f"is of {found or 'no image'}, where this job has {wanted or 'no image'}. So the images or --shard differ"
+    return f"is of {stored or 'no image'}, where this job has {wanted or 'no image'}. So the images or --shard differ"
 
 
 def _modified(image: str | None) -> float:
-    """An image that is gone counts as the newest."""
+    """When an image was last modified. One that is gone counts as the newest."""
     try:
         return os.path.getmtime(image or "")
     except OSError:
@@ -106,26 +111,29 @@ def _check_torn_row(path: Path, end: int, missing: range, job: Job) -> None:
 
 
 def _check_results(path: Path, samples: dict[int, Row], job: Job, tolerance: float) -> None:
-    columns = [job.form.ours[name] for name in _COMPARED if name in job.form.ours]
-    for position, computed in zip(samples, job.rows(list(samples)), strict=True):
+    """Compute the sampled rows again, and compare."""
+    ours = job.form.ours
+    columns = [ours[name] for name in _COMPARED if name in ours]
+    positions = list(samples)
+    for position, computed in zip(positions, job.rows(positions), strict=True):
         error = job.form.error(computed)
         if error:
             raise _refusal(path, f"it has scores for an image that now fails. {error.rstrip('.')}")
         for column in columns:
-            found = samples[position][column]
-            if not _agree(found, computed[column], tolerance):
+            stored = samples[position][column]
+            if not _agree(stored, computed[column], tolerance):
                 raise _refusal(
                     path,
-                    f"it gives {job.image(position)} the {column} {found}, and this job gives {computed[column]}. "
+                    f"it gives {job.image(position)} the {column} {stored}, and this job gives {computed[column]}. "
                     "So the model, the image, --group, --mos, the precision or the kind of processor differs",
                 )
 
 
-def _agree(found: Any, computed: float, tolerance: float) -> bool:
+def _agree(stored: Any, computed: float, tolerance: float) -> bool:
     if math.isnan(computed):
-        return found in (None, "nan")
+        return stored in (None, "nan")
     try:
-        return math.isclose(float(found), computed, rel_tol=tolerance, abs_tol=tolerance)
+        return math.isclose(float(stored), computed, rel_tol=tolerance, abs_tol=tolerance)
     except (TypeError, ValueError):
         return False
 

@@ -8,11 +8,14 @@ from dissensus.errors import InputError
 
 @dataclass(frozen=True)
 class Shard:
+    """The part `index` of `count` parts, counted from 0. Each part is a block of neighbouring rows."""
+
     index: int = 0
     count: int = 1
 
     @classmethod
     def parse(cls, text: str) -> "Shard":
+        """Read the value of `--shard`, such as "0/4"."""
         match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
         if match is None or int(match[1]) >= int(match[2]):
             raise InputError(

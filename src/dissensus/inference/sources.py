@@ -1,4 +1,4 @@
-"""What a user points at -> the images to predict, one at a time."""
+"""Turn whatever a user passes as images into single images, one at a time."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -18,23 +18,26 @@ _LISTS = (".txt", ".lst")
 
 
 def each_image(images: Any) -> Iterator[tuple[str, Any]]:
-    """Name and image. A file is named by its path, and anything else by its position.
+    """Each image with its name. A file is named by its path, and anything else by its position.
 
     After the last image, one warning is logged of all that was passed over in folders.
     """
     passed_over = PassedOver()
-    for position, image in enumerate(passed_over.sift(_flatten(images))):
-        yield str(image if isinstance(image, Path) else position), image
+    single_images = passed_over.sift(_flatten(images))
+    for position, image in enumerate(single_images):
+        name = image if isinstance(image, Path) else position
+        yield str(name), image
     passed_over.report()
 
 
 def _flatten(images: Any) -> Iterator[Any]:
     if isinstance(images, str | os.PathLike):
         yield from _files(Path(images).expanduser())
-    elif isinstance(images, np.ndarray) and images.dtype.kind in "OU":
+    elif isinstance(images, np.ndarray) and images.dtype.kind in "OU":  # objects or strings, and so no pixels
         yield from _flatten(images.tolist())
     elif isinstance(images, np.ndarray | Tensor):
-        yield from images if images.ndim == 4 else [images]
+        is_batch = images.ndim == 4
+        yield from images if is_batch else [images]
     elif isinstance(images, Iterable) and not isinstance(images, Image.Image | bytes):
         for item in images:
             yield from _flatten(item)
@@ -46,8 +49,17 @@ def _files(path: Path) -> Iterator[Path | Skipped]:
     if path.is_dir():
         yield from folder_contents(path)
     elif path.suffix.lower() in _LISTS and path.is_file():
-        for line in filter(None, map(str.strip, decode(str(path), path.read_bytes(), None, Reading()).splitlines())):
-            beside = path.parent / line
-            yield beside if os.path.exists(beside) else Path(line)
+        yield from _listed_files(path)
     else:
         yield path
+
+
+def _listed_files(path: Path) -> Iterator[Path]:
+    """The paths in a text file. Each is looked for beside that file first, and then from the working folder."""
+    lines = decode(str(path), path.read_bytes(), None, Reading()).splitlines()
+    for line in lines:
+        name = line.strip()
+        if not name:
+            continue
+        beside = path.parent / name
+        yield beside if os.path.exists(beside) else Path(name)

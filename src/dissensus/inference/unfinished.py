@@ -11,8 +11,9 @@ from dissensus.inference.lock import sole_writer
 
 
 class UnfinishedOutput:
-    """A file is either replaced whole or added to at its end, so a kill at any moment tears one row at most.
+    """The rows so far and the job's record, which lie beside `out` until the job is finished.
 
+    A file is either replaced whole or added to at its end, so a kill at any moment tears one row at most.
     The files have fixed names, so that the next job clears away whatever a killed one has left.
     """
 
@@ -26,6 +27,7 @@ class UnfinishedOutput:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
+        """Keep other jobs from writing this output inside the block."""
         self.out.parent.mkdir(parents=True, exist_ok=True)
         with writing(self.out, self._lock), sole_writer(self.out, self._lock):
             yield
@@ -48,14 +50,18 @@ class UnfinishedOutput:
         """Whether there is more than a header. The rows may be another job's, whose header is shorter."""
         if not self.rows.exists():
             return False
+        header = self.form.header
         with self.rows.open("rb") as file:
-            return not self.form.header.startswith(file.read(len(self.form.header) + 1))
+            beginning = file.read(len(header) + 1)
+        return not header.startswith(beginning)
 
     def discard(self) -> None:
+        """Delete the unfinished files."""
         for file in (self.rows, self.record, self._scratch):
             file.unlink(missing_ok=True)
 
     def start(self, record: JobRecord) -> None:
+        """Begin anew, with the record and a header."""
         self.discard()
         self._replace(self.record, [record.encode()])
         self._replace(self.rows, [self.form.header])
@@ -68,12 +74,14 @@ class UnfinishedOutput:
         self._replace(self.rows, self._mended(source, computed))
 
     def append(self, rows: Iterable[Row]) -> None:
+        """Write each row as soon as it is computed."""
         with self.rows.open("ab") as file:
             for row in rows:
                 file.write(self.form.encode(row))
                 file.flush()
 
     def finish(self) -> None:
+        """Put the rows in the place of the output, and clear the rest away."""
         self.rows.replace(self.out)
         self.discard()
 

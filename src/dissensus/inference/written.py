@@ -10,6 +10,8 @@ from dissensus.inference.batch import Row, RowFormat
 
 @dataclass(frozen=True)
 class Written:
+    """How many rows a file has, and how many of them failed or are flagged as unfamiliar."""
+
     rows: int
     failed: int
     first_error: str
@@ -21,10 +23,12 @@ def model_rows(path: Path, form: RowFormat) -> Iterator[tuple[int, Row]]:
     for number, stored in enumerate(form.read(path), 1):
         if stored.row is None:
             raise InputError(f"{path}: row {number:,} is damaged. Pass --overwrite without --resume to write it anew.")
-        yield stored.start, {name: stored.row[column] for name, column in form.ours.items()}
+        cells = {name: stored.row[column] for name, column in form.ours.items()}
+        yield stored.start, cells
 
 
 def count_written(path: Path, form: RowFormat) -> Written:
+    """Count a file's rows. Those of an earlier run that was resumed count too."""
     rows = 0
     failed = 0
     first_error = ""

@@ -1,9 +1,9 @@
-"""Smooth non-linear terms of the probe's scores."""
+"""Smooth non-linear terms of the probe's scores, with which a linear layer can fit a curved relation."""
 
 import torch
 from torch import Tensor, nn
 
-BENDS = 32
+BENDS = 32  # the number of the kernel's centres, and so of the new terms
 _PRIOR = 10.0  # the precision of the Gaussian process, in images
 _VARIANCE_FLOOR = 0.01  # keeps a score that predicts nothing from being magnified
 _JITTER = 1e-3  # keeps fp32 exact enough where two centres lie close
@@ -24,19 +24,28 @@ class Bends(nn.Module):
         self.register_buffer("whiten", torch.zeros(BENDS, BENDS))
         self.register_buffer("mean", torch.zeros(BENDS))
 
-    def _kernel(self, terms: Tensor) -> Tensor:
+    def _kernel(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, BENDS)
         gaps = (terms[:, None] - self.centres) / self.unit
-        return (-gaps.square().mean(dim=2) / 2).exp()
+        squared_distance = gaps.square().mean(dim=2)
+        return (-squared_distance / 2).exp()
 
     def forward(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, BENDS)
+        """The kernel's value at each centre, centred and whitened."""
         return (self._kernel(terms) - self.mean) @ self.whiten
 
     @torch.no_grad()
     def fit(self, terms: Tensor) -> None:
-        """The centres are spread evenly over the range of quality."""
-        by_quality = terms[terms[:, 0].argsort(stable=True)]
-        self.centres.copy_(by_quality[torch.linspace(0, len(terms) - 1, BENDS).round().long()])
-        self.unit.copy_((terms.var(dim=0) + _VARIANCE_FLOOR).sqrt())
+        """Take as centres training images at evenly spaced ranks of quality, and fit the scaling."""
+        quality = terms[:, 0]
+        by_quality = terms[quality.argsort(stable=True)]
+        ranks = torch.linspace(0, len(terms) - 1, BENDS).round().long()
+        self.centres.copy_(by_quality[ranks])
+
+        variance = terms.var(dim=0) + _VARIANCE_FLOOR
+        self.unit.copy_(variance.sqrt())
         self.mean.copy_(self._kernel(terms).mean(dim=0))
-        values, vectors = torch.linalg.eigh(self._kernel(self.centres).double())
-        self.whiten.copy_(vectors / (_PRIOR * (values.clamp(min=0) + _JITTER)).sqrt())
+
+        between_centres = self._kernel(self.centres).double()
+        eigenvalues, eigenvectors = torch.linalg.eigh(between_centres)
+        precision = _PRIOR * (eigenvalues.clamp(min=0) + _JITTER)
+        self.whiten.copy_(eigenvectors / precision.sqrt())

@@ -12,25 +12,39 @@ from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number
 
 def _metrics(held_out: dict[str, Any]) -> pd.DataFrame:
     names = [name for name in (*HEADLINE, *MAIN_ERRORS) if name in held_out]
-    table = {"Metric": [LABELS[name] for name in names], "Value": [number(held_out[name]) for name in names]}
+    table = {
+        "Metric": [LABELS[name] for name in names],
+        "Value": [number(held_out[name]) for name in names],
+    }
     if "constant" in held_out:
-        table["Constant"] = [number(held_out["constant"].get(name)) for name in names]
+        baseline = held_out["constant"]
+        table["Constant"] = [number(baseline.get(name)) for name in names]
     return pd.DataFrame(table)
 
 
 def data_table(config: dict[str, Any]) -> str:
-    made = config["provenance"]
-    data = made["data"]
-    settings = made["config"]
+    """A Markdown table of what a model is made of and what it was trained on."""
+    provenance = config["provenance"]
+    data = provenance["data"]
+    settings = provenance["config"]
     source = settings.get("data", {})
+
+    training = "fine-tuned" if settings["model"]["finetune"] else "frozen"
+    counts = []
+    for name, count in provenance["ratings"].items():
+        if count and name != "mean":
+            counts.append(f"{count:,} {name}")
+    images = f"{provenance['trained_on']:,} used of {data['images']:,}"
+    normalisation = NORMALISATIONS[provenance["vos_normalisation"]]
+
     facts = {
-        "Backbone": f"{made['weights']}, {'fine-tuned' if settings['model']['finetune'] else 'frozen'}",
+        "Backbone": f"{provenance['weights']}, {training}",
         "Head": config["head"],
         "Ratings": source.get("preset") or source.get("ratings") or "given in Python",
-        "Study": ", ".join(f"{count:,} {name}" for name, count in made["ratings"].items() if count and name != "mean"),
-        "Images": f"{made['trained_on']:,} used of {data['images']:,}, up to {made['longest_side']} pixels a side",
+        "Study": ", ".join(counts),
+        "Images": f"{images}, up to {provenance['longest_side']} pixels a side",
         "Scale": Scale(**config["scale"]),
-        "VOS": f"variance of {NORMALISATIONS[made['vos_normalisation']]}; HVOS above {made['vos_cut']:.3f}",
+        "VOS": f"variance of {normalisation}; HVOS above {provenance['vos_cut']:.3f}",
         "Groups": ", ".join(config["groups"]) or "none",
         "Resize": config["preprocessing"]["rule"],
         "Data hash": data["hash"][:16],
@@ -39,37 +53,43 @@ def data_table(config: dict[str, Any]) -> str:
 
 
 def output_table(outputs: list[str]) -> str:
-    return markdown(pd.DataFrame([(name, MEANINGS[name]) for name in outputs], columns=["Output", "Meaning"]))
+    """A Markdown table of what each of these outputs means."""
+    rows = [(name, MEANINGS[name]) for name in outputs]
+    return markdown(pd.DataFrame(rows, columns=["Output", "Meaning"]))
 
 
 def limits(config: dict[str, Any], outputs: list[str]) -> list[str]:
-    made = config["provenance"]
+    """What a user must know before trusting this model, one point an entry."""
+    provenance = config["provenance"]
     size = config["preprocessing"]["size"]
-    found = [
+    points = [
         "It predicts this study's viewers, viewing conditions and kinds of image. Check it on others with "
         "`dissensus evaluate trained=MODEL`.",
         "VOS and HVOS are relative to this study, and its VOS labels are noisy.",
         f"A larger image is scored as seen at {size} pixels, so defects that show only in a larger view do not count.",
-        "The licences of the backbone's weights and of the data apply to it.",
-        *made["warnings"],
     ]
     if not config["preprocessing"]["square"]:
-        found.insert(3, "A smaller image is not enlarged, and its size affects its result.")
+        points.append("A smaller image is not enlarged, and its size affects its result.")
+    points.append("The licences of the backbone's weights and of the data apply to it.")
+    points += provenance["warnings"]
     if "mos_low" in outputs:
-        found.append("The MOS intervals are calibrated for images like the study's. On others they may be too narrow.")
+        points.append("The MOS intervals are calibrated for images like the study's. On others they may be too narrow.")
     if "unfamiliar" in outputs:
-        found.append("`unfamiliar` finds images that look different. It cannot tell that other viewers would differ.")
-    if made.get("rounded_to_bf16"):
-        found.append("It was trained in bf16, so its backbone's weights are rounded to bf16.")
+        points.append("`unfamiliar` finds images that look different. It cannot tell that other viewers would differ.")
+    if provenance.get("rounded_to_bf16"):
+        points.append("It was trained in bf16, so its backbone's weights are rounded to bf16.")
     if config["int8"]:
-        found.append("It is fitted to int8 features, which only a CPU computes. GPUs and exports differ a little.")
-    if "." in config["head"]:
-        found.append(f"Its head's code is not in this folder. Load it with `--head {config['head']}`.")
-    return found
+        points.append("It is fitted to int8 features, which only a CPU computes. GPUs and exports differ a little.")
+    has_own_head = "." in config["head"]
+    if has_own_head:
+        points.append(f"Its head's code is not in this folder. Load it with `--head {config['head']}`.")
+    return points
 
 
 def model_card(config: dict[str, Any], outputs: list[str]) -> str:
+    """The card as Markdown, from the model's config and the names of its outputs."""
     held_out = config["provenance"]["held_out"]
+    list_of_limits = "".join(f"- {limit}\n" for limit in limits(config, outputs))
     return f"""# A dissensus model
 
 It predicts how much viewers disagree about an image. Use it with `dissensus predict MODEL IMAGES --out scores.csv`.
@@ -88,4 +108,4 @@ figures are optimistic. For figures to publish, run `dissensus evaluate`.
 {output_table(outputs)}
 ## Limits
 
-""" + "".join(f"- {limit}\n" for limit in limits(config, outputs))
+{list_of_limits}"""

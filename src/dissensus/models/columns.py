@@ -28,11 +28,15 @@ ON_THE_SCALE = ("mos", "sd", "mos_low", "mos_high")  # also with the prefix grou
 
 
 def as_columns(outputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The outputs as a table's columns. `probs` becomes p1..pM, and those with a value for each group are left out."""
     columns: dict[str, np.ndarray] = {}
-    for name in (name for name in MEANINGS if name in outputs):
+    for name in MEANINGS:
+        if name not in outputs:
+            continue
         values = outputs[name]
         if name == "probs":
-            columns |= {f"p{level}": column for level, column in enumerate(values.T, 1)}
+            for level, column in enumerate(values.T, 1):
+                columns[f"p{level}"] = column
         elif values.ndim == 1:
             columns[name] = values.astype(np.int64) if name in FLAGS else values
     return columns

@@ -12,7 +12,8 @@ from dissensus.errors import InputError, listing
 
 PRECISIONS = ("auto", "fp32", "tf32", "bf16", "int8")  # of prediction
 _TRAINER_PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")  # the others would put the head in another type too
-_FLAT_SHARE = 0.6
+_FLAT_SHARE = 0.6  # an image is flat if more of its pixels than this equal their neighbour
+_FLAT_ROW_STEP = 8  # every eighth row is enough to tell
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "alloc_failed")
 
 
@@ -36,7 +37,10 @@ class Compute:
 
     @classmethod
     def for_prediction(cls, device: torch.device, precision: str, config: Mapping[str, Any]) -> "Compute":
-        """`config` is the saved model's. It says whether that is made for int8, and keeps its results in bf16."""
+        """How to predict in one of the `PRECISIONS`.
+
+        `config` is the saved model's. It says whether the model was made for int8, and whether bf16 keeps its results.
+        """
         made_for_int8 = config.get("int8", False)
         if precision == "int8" and not made_for_int8:
             raise InputError("This model was not made for int8. Train it with backbone.int8=true.")
@@ -52,19 +56,21 @@ class Compute:
 
     @classmethod
     def for_training(cls, device: torch.device, precision: str, tf32: bool | None = None) -> "Compute":
-        """`precision` is a Lightning Trainer's."""
+        """How to compute features under a Lightning Trainer's `precision`."""
         if precision not in _TRAINER_PRECISIONS:
             raise InputError(f"trainer.precision must be auto, 32, bf16-mixed or 16-mixed, not {precision}.")
         return cls(device, bf16=precision == "bf16-mixed", tf32=tf32)
 
     def in_bf16(self, image: Tensor) -> bool:
+        """Whether this image passes the backbone in bf16."""
         if not self.bf16:
             return False
-        return not (self.flat_in_fp32 and is_flat(image))
+        is_exempt = self.flat_in_fp32 and is_flat(image)
+        return not is_exempt
 
     @property
     def cache_key(self) -> object:
-        """Differs wherever the features do, beyond the rounding of fp32."""
+        """A part of the feature cache's key. It differs wherever the features do, beyond fp32's rounding."""
         if self.int8:
             return "int8"
         if self.bf16:
@@ -75,6 +81,7 @@ class Compute:
 
     @property
     def memory_format(self) -> torch.memory_format:
+        """The layout of images and weights that is fastest on this device."""
         return memory_format(self.device)
 
     @contextmanager
@@ -104,11 +111,13 @@ def pick_device(name: str = "auto") -> torch.device:
     try:
         return torch.empty(0, device=name).device
     except (RuntimeError, AssertionError) as error:
-        cause = str(error).splitlines()[0].partition(". ")[0]
+        first_line = str(error).splitlines()[0]
+        cause = first_line.partition(". ")[0]
         raise InputError(f"The device '{name}' cannot be used: {cause}") from None
 
 
 def check_precision(precision: str) -> None:
+    """Refuse a precision that is not one of the `PRECISIONS`."""
     if precision not in PRECISIONS:
         raise InputError(f"Unknown precision '{precision}'. Choose from {listing(PRECISIONS)}.")
 
@@ -133,23 +142,29 @@ def has_bf16(device: torch.device) -> bool:
     """Whether bf16 has its own instructions. Emulated, it is slower than fp32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
+    if device.type != "cpu":
+        return False
+    for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"):
+        is_supported = getattr(torch.cpu, name, None)  # private, so not every release of torch has it
+        if is_supported is not None and is_supported():
+            return True
+    return False
 
 
 def is_flat(image: Tensor) -> bool:
-    """Where most pixels equal their neighbour, so do their rounding errors, and pooling does not average those out."""
-    steps = image[..., ::8, :].diff(dim=-1)
-    return bool((steps == 0).float().mean() > _FLAT_SHARE)
+    """Whether most pixels equal their neighbour. Then so do their rounding errors, and pooling cannot average them."""
+    steps = image[..., ::_FLAT_ROW_STEP, :].diff(dim=-1)
+    share_equal = (steps == 0).float().mean()
+    return bool(share_equal > _FLAT_SHARE)
 
 
 def memory_format(device: torch.device) -> torch.memory_format:
-    """Convolutions are fastest with the channels last, which MPS supports only in part."""
+    """The fastest layout for convolutions. That is channels last, which MPS supports only in part."""
     return torch.contiguous_format if device.type == "mps" else torch.channels_last
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Only CUDA has a class for it."""
+    """Whether an error means that memory ran out. Devices other than CUDA say so only in words."""
     if isinstance(error, torch.OutOfMemoryError | MemoryError):
         return True
     return any(words in str(error).lower() for words in _OUT_OF_MEMORY)

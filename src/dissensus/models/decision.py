@@ -15,9 +15,12 @@ class Decision(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        for name, value in (("slope", 1.0), ("offset", 0.0), ("threshold", 0.5)):
-            self.register_buffer(name, torch.tensor(value))
+        self.register_buffer("slope", torch.tensor(1.0))
+        self.register_buffer("offset", torch.tensor(0.0))
+        self.register_buffer("threshold", torch.tensor(0.5))
 
     def forward(self, logit: Tensor) -> Outputs:
-        p = (self.slope * logit + self.offset).sigmoid()
-        return {"p_hvos": p, "hvos": (p > self.threshold).float(), "logit": logit}
+        """`p_hvos`, the decision `hvos`, and for the losses the `logit` as it came."""
+        p_hvos = (self.slope * logit + self.offset).sigmoid()
+        is_high = p_hvos > self.threshold
+        return {"p_hvos": p_hvos, "hvos": is_high.float(), "logit": logit}

@@ -26,7 +26,9 @@ _QUERY = "attention.attention.query"
 
 
 def is_dinov2(name: str) -> bool:
-    return name in (NAME, NAME.partition(".")[0])
+    """Whether this is timm's name of DINOv2-S, with the tag of its weights or without."""
+    architecture = NAME.partition(".")[0]
+    return name in (NAME, architecture)
 
 
 def fetch() -> Path:
@@ -52,7 +54,9 @@ def in_timms_names(state: dict[str, Tensor]) -> dict[str, Tensor]:
     renamed = {}
     for name, tensor in state.items():
         if _QUERY in name:
-            tensor = torch.cat([state[name.replace("query", part)] for part in ("query", "key", "value")])
+            key = state[name.replace("query", "key")]
+            value = state[name.replace("query", "value")]
+            tensor = torch.cat([tensor, key, value])
             name = name.replace(_QUERY, "attn.qkv")
         for theirs, timms in _RENAMED.items():
             name = name.replace(theirs, timms)

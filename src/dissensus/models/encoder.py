@@ -1,4 +1,4 @@
-"""An image -> one vector of pooled backbone features."""
+"""Turn an image into one vector of pooled backbone features."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.backbone import BackboneSpec
-from dissensus.models.distributions import root
+from dissensus.models.distributions import safe_sqrt
 from dissensus.models.views import ViewSpec, squeezed
 
 _pass = threading.local()  # what the taps of this thread's forward pass have pooled
@@ -23,36 +23,49 @@ def as_map(features: Tensor, channels_last: bool) -> Tensor:
     return features.permute(0, 3, 1, 2) if channels_last else features
 
 
-def _mean(features: Tensor) -> Tensor:
-    """Row by row, since a runtime that sums a whole map in one go loses digits."""
-    if not torch.compiler.is_compiling() and features.stride(1) == 1:  # channels last: several times as fast this way
+def _mean(features: Tensor) -> Tensor:  # (N, channels, H, W) -> (N, channels)
+    """Average row by row, since a runtime that sums a whole map in one go loses digits."""
+    has_channels_last = not torch.compiler.is_compiling() and features.stride(1) == 1
+    if has_channels_last:  # several times as fast this way
         return features.permute(0, 2, 3, 1).float().mean(dim=1).mean(dim=1)
     return features.float().mean(dim=3).mean(dim=2)
 
 
 def mean_and_sd(features: Tensor) -> list[Tensor]:
+    """Each channel's mean and SD over a map (N, channels, H, W)."""
     mean = _mean(features)
-    return [mean, root(_mean((features - mean[:, :, None, None]).square()))]
+    centre = mean[:, :, None, None]
+    variance = _mean((features - centre).square())
+    return [mean, safe_sqrt(variance)]
 
 
 def _pooled(features: Tensor, moments: Callable[[Tensor], list[Tensor]]) -> list[Tensor]:
     """Mean and SD over the whole map, and the mean over its middle third, where a photograph's subject tends to be."""
     height, width = features.shape[2:]
-    middle = features[:, :, height // 3 : height - height // 3, width // 3 : width - width // 3]
+    top = height // 3
+    left = width // 3
+    middle = features[:, :, top : height - top, left : width - left]
     return [*moments(features), _mean(middle)]
 
 
 def _tap(channels_last: bool, module: nn.Module, inputs: Any, output: Tensor) -> None:
-    # Pooling at once frees each map as early as it would be freed anyway.
-    if (pooled := getattr(_pass, "pooled", None)) is not None:
-        pooled += _pass.pool(as_map(output, channels_last))
+    """A forward hook that pools a block's output at once, so that the map is freed as early as without it."""
+    is_encoding = getattr(_pass, "pooled", None) is not None
+    if is_encoding:
+        _pass.pooled += _pass.pool(as_map(output, channels_last))
 
 
 class Encoder(nn.Module):
-    """Pooling "average" is plain GAP.
+    """A backbone whose feature maps are pooled into one vector an image.
 
-    Pooling "blocks" covers every block of the backbone, then those of each further view, and ends with the log of the
-    image's area. With a `side`, the backbone sees the image squeezed to a square.
+    Args:
+        backbone: timm's model.
+        spec: Its description.
+        pooling: "average" is the mean of the last map. "blocks" pools every block of the backbone, then those of each
+            further view, and ends with the log of the image's area.
+        views: Further backbones that see the same image.
+        side: If given, the backbone sees the image squeezed to a square of this side.
+        class_tokens: How many of a vision transformer's leading tokens stand for no patch.
     """
 
     mean: Tensor
@@ -78,39 +91,56 @@ class Encoder(nn.Module):
         self.recompute_pooling = False  # see recompute.py
         self.register_buffer("mean", torch.tensor(spec.mean).view(1, 3, 1, 1), persistent=False)
         self.register_buffer("std", torch.tensor(spec.std).view(1, 3, 1, 1), persistent=False)
-        for name in spec.taps if pooling == "blocks" else ():
-            backbone.get_submodule(name).register_forward_hook(partial(_tap, spec.channels_last))
+        if pooling == "blocks":
+            hook = partial(_tap, spec.channels_last)
+            for name in spec.taps:
+                backbone.get_submodule(name).register_forward_hook(hook)
 
     def with_views(self) -> list["Encoder"]:
-        """Itself, and then each further view."""
-        return [self, *(view for view in self.views if isinstance(view, Encoder))]
+        """This encoder, and then each further view."""
+        views = [view for view in self.views if isinstance(view, Encoder)]
+        return [self, *views]
 
     def _pool(self, features: Tensor) -> list[Tensor]:
-        """A vision transformer's class token takes the place of the middle third."""
+        """Pool one map. A vision transformer's class token takes the place of the middle third."""
         if self.class_tokens and features.shape[2] == 1:
-            return [*mean_and_sd(features[..., self.class_tokens :]), features[:, :, 0, 0].float()]
+            patches = features[..., self.class_tokens :]
+            moments = mean_and_sd(patches)
+            class_token = features[:, :, 0, 0].float()
+            return [*moments, class_token]
         if self.recompute_pooling:
             return checkpoint(_pooled, features, self.moments, use_reentrant=False)
         return _pooled(features, self.moments)
 
     def backbone_input(self, image: Tensor) -> Tensor:
-        seen = image if self.side is None else squeezed(image.float(), self.side)
-        return (seen - self.mean) / self.std
+        """The image as the backbone takes it: squeezed if there is a `side`, and normalised."""
+        if self.side is not None:
+            image = squeezed(image.float(), self.side)
+        return (image - self.mean) / self.std
 
-    def forward(self, image: Tensor) -> Tensor:  # (N, 3, H, W) in [0, 1] -> (N, features)
-        _pass.pooled = []
+    def _run_backbone(self, image: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The last feature map, and what the taps pooled on the way."""
+        pooled: list[Tensor] = []
+        _pass.pooled = pooled
         _pass.pool = self._pool
         dtype = next(self.backbone.parameters()).dtype
         last = self.backbone.forward_features(self.backbone_input(image).to(dtype))
-        pooled = _pass.pooled
         _pass.pooled = None
         _pass.pool = None
-        last = as_map(last, self.spec.channels_last)
+        return as_map(last, self.spec.channels_last), pooled
+
+    def forward(self, image: Tensor) -> Tensor:
+        """The features (N, features) of images (N, 3, H, W) in [0, 1]."""
+        last, pooled = self._run_backbone(image)
         if self.pooling == "average":
             return _mean(last)
+
         ones = torch.ones_like(image[:, :1], dtype=torch.float32)  # summed, so that an exported graph sees the size
-        area = ones.sum(dim=(2, 3)).log()
-        return torch.cat([*(pooled or self._pool(last)), *(view(image) for view in self.views), area], dim=1)
+        log_area = ones.sum(dim=(2, 3)).log()
+        if not pooled:  # a backbone without taps
+            pooled = self._pool(last)
+        of_views = [view(image) for view in self.views]
+        return torch.cat([*pooled, *of_views, log_area], dim=1)
 
 
 class View(Encoder):
@@ -122,9 +152,11 @@ class View(Encoder):
         self.eval()
 
     def train(self, mode: bool = True) -> Self:
+        """Stay in evaluation mode, whatever is asked."""
         return super().train(False)
 
     def forward(self, image: Tensor) -> Tensor:
+        """The features in fp32, without the area, which the first encoder adds."""
         with torch.autocast(image.device.type, enabled=False):
             return super().forward(image.float())[:, :-1]
 
@@ -133,4 +165,8 @@ def feature_blocks(spec: BackboneSpec, pooling: str) -> list[int]:
     """The widths of the parts of the encoder's vector, without the closing area."""
     if pooling == "average":
         return [spec.width]
-    return [size for width in spec.taps.values() or [spec.width] for size in (2 * width, width)]
+    widths = []
+    for channels in spec.taps.values() or [spec.width]:
+        widths.append(2 * channels)  # the mean and the SD
+        widths.append(channels)  # the middle third, or the class token
+    return widths

@@ -1,10 +1,11 @@
-"""A stream of images -> their features, in batches of one shape. Training, evaluation and prediction all use it."""
+"""Compute the features of a stream of images, in batches of one shape. Training and prediction both use this."""
 
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import torch
@@ -37,7 +38,9 @@ class _Image:
 
     @property
     def area(self) -> int:
-        return self.pixels.shape[2] * self.pixels.shape[3]
+        """The number of pixels."""
+        height, width = self.pixels.shape[2:]
+        return height * width
 
     @property
     def kind(self) -> tuple[object, ...]:
@@ -50,7 +53,10 @@ _Results = dict[int, Result]  # by position
 
 
 class Extractor:
-    """Nothing is padded or stretched, so an image's features do not depend on its batch, beyond rounding."""
+    """Loads images, gathers those of one shape into batches, and passes them through an encoder.
+
+    Nothing is padded or stretched, so an image's features do not depend on its batch, beyond rounding.
+    """
 
     def __init__(self, encoder: Encoder, resize: Resize, compute: Compute, batch_size: int = BATCH_SIZE) -> None:
         self.encoder = encoder
@@ -59,7 +65,7 @@ class Extractor:
         self.batch_size = batch_size
         self.batch_pixels = _CPU_PIXELS if compute.device.type == "cpu" else _GPU_PIXELS
         self.has_shrunk = False  # any image so far
-        self._fast: dict[bool, FastEncoder | Int8Encoder] = {}
+        self._fast: dict[bool, FastEncoder | Int8Encoder] = {}  # by whether it runs in bf16
 
     def stream(self, images: Iterable[Any], then: Callable[[Tensor], Any] = lambda features: features) -> Iterator[Any]:
         """Each image's features or its error, in order. Memory does not grow with the number of images.
@@ -69,29 +75,30 @@ class Extractor:
         """
 
         def work(step: Callable[[Any], _Results], item: Any) -> dict[int, Any]:
-            results = step(item).items()
-            return {at: result if isinstance(result, InputError) else then(result) for at, result in results}
+            results = {}
+            for position, result in step(item).items():
+                results[position] = result if isinstance(result, InputError) else then(result)
+            return results
 
         numbered = enumerate(images)
         if self.compute.int8:
             passes = prefetched(partial(work, self._load_and_pass), numbered, _INT8_WORKERS)
         elif self.compute.device.type == "cpu":
-            passes = prefetched(partial(work, self._pass), self._batches(prefetched(self._load, numbered)))
+            loaded = prefetched(self._load, numbered)
+            passes = prefetched(partial(work, self._pass), self._batches(loaded))
         else:  # a GPU is driven from one thread, and the cores are free to decode
-            passes = map(partial(work, self._pass), self._batches(prefetched(self._load, numbered, _GPU_DECODERS)))
-        finished: dict[int, Any] = {}
-        position = 0
-        for results in passes:
-            finished |= results
-            while position in finished:
-                yield finished.pop(position)
-                position += 1
+            loaded = prefetched(self._load, numbered, _GPU_DECODERS)
+            passes = map(partial(work, self._pass), self._batches(loaded))
+        yield from _by_position(passes)
 
     def _load_and_pass(self, numbered: tuple[int, Any]) -> _Results:
         image = self._load(numbered)
-        return self._pass([image]) if isinstance(image, _Image) else image
+        if isinstance(image, _Image):
+            return self._pass([image])
+        return image
 
     def _load(self, numbered: tuple[int, Any]) -> _Image | _Results:
+        """The resized image, or the error that is its result."""
         position, image = numbered
         try:
             pixels, side = self.resize.load_with_side(image)
@@ -102,6 +109,7 @@ class Extractor:
         return _Image(position, pixels.detach(), self.compute.in_bf16(pixels))
 
     def _batches(self, images: Iterable[_Image | _Results]) -> Iterator[list[_Image] | _Results]:
+        """Gather images of one kind into batches. Errors are handed on as they come."""
         waiting: dict[object, list[_Image]] = {}  # by kind, the oldest first
         for position, image in enumerate(images):
             if isinstance(image, _Image):
@@ -112,29 +120,37 @@ class Extractor:
             else:
                 yield image
             while waiting and self._must_flush(list(waiting.values()), position):
-                yield waiting.pop(next(iter(waiting)))
+                oldest_kind = next(iter(waiting))
+                yield waiting.pop(oldest_kind)
         yield from waiting.values()
 
     def _capacity(self, image: _Image) -> int:
+        """How many images of this one's shape make a batch."""
         return max(1, min(self.batch_size, self.batch_pixels // image.area))
 
     def _must_flush(self, waiting: list[list[_Image]], position: int) -> bool:
-        delay = position - waiting[0][0].position
-        pixels = sum(image.area for batch in waiting for image in batch)
-        return delay >= _WAITING_BATCHES * self.batch_size or pixels > _WAITING_BATCHES * self.batch_pixels
+        """Whether the oldest batch must pass unfilled: it has waited too long, or too many pixels are waiting."""
+        oldest = waiting[0][0]
+        if position - oldest.position >= _WAITING_BATCHES * self.batch_size:
+            return True
+        pixels = sum(image.area for image in chain.from_iterable(waiting))
+        return pixels > _WAITING_BATCHES * self.batch_pixels
 
     def _pass(self, batch: list[_Image] | _Results) -> _Results:
-        if not isinstance(batch, list):
+        """The features of a batch. One that does not fit in memory is halved, and later ones stay as small."""
+        if not isinstance(batch, list):  # an error
             return batch
-        if len(batch) <= self._capacity(batch[0]):
+        first = batch[0]
+        half = len(batch) // 2
+        if len(batch) <= self._capacity(first):
             features = self._features(batch)
             if features is not None:
-                return {image.position: row for image, row in zip(batch, features, strict=True)}
+                positions = [image.position for image in batch]
+                return dict(zip(positions, features, strict=True))
             if len(batch) == 1:
-                return {batch[0].position: self._too_large(batch[0])}
-            self.batch_pixels = min(self.batch_pixels, len(batch) // 2 * batch[0].area)
+                return {first.position: self._too_large(first)}
+            self.batch_pixels = min(self.batch_pixels, half * first.area)
             log.info(f"  {len(batch)} images did not fit in memory together, so the batch is halved")
-        half = len(batch) // 2
         return self._pass(batch[:half]) | self._pass(batch[half:])
 
     def _features(self, batch: list[_Image]) -> Tensor | None:
@@ -168,3 +184,14 @@ class Extractor:
         if self.compute.int8:
             return Int8Encoder(self.encoder)
         return FastEncoder(self.encoder, self.compute.device, bf16)
+
+
+def _by_position(passes: Iterable[dict[int, Any]]) -> Iterator[Any]:
+    """Each result in the order of the images, as soon as all earlier ones are there."""
+    finished: dict[int, Any] = {}
+    position = 0
+    for results in passes:
+        finished |= results
+        while position in finished:
+            yield finished.pop(position)
+            position += 1

@@ -24,12 +24,14 @@ class Familiarity(nn.Module):
         self.register_buffer("validation_limit", torch.tensor(0.0))
 
     def forward(self, novelty: Tensor) -> Outputs:
-        is_familiar = novelty <= torch.maximum(self.training_limit, self.validation_limit)  # NaN is not
+        """The flag `unfamiliar`, as 0 or 1."""
+        limit = torch.maximum(self.training_limit, self.validation_limit)
+        is_familiar = novelty <= limit  # NaN is not
         return {"unfamiliar": 1 - is_familiar.to(novelty.dtype)}
 
     @torch.no_grad()
     def fit(self, novelty: Tensor, contents: int) -> None:
-        """`novelty` is that of the training images.
+        """Set the limit from the novelty of the training images.
 
         They pull the mean towards themselves. With n contents, a new image lies (n + 1) / (n - 1) times as far.
         """
@@ -37,9 +39,11 @@ class Familiarity(nn.Module):
 
     @torch.no_grad()
     def widen(self, novelty: Tensor) -> None:
-        """`novelty` is that of the validation images. Fine-tuning moves all features away from the earlier mean."""
+        """Cover the validation images too, since fine-tuning moves all features away from the earlier mean."""
         self.validation_limit.fill_(_MARGIN * _limit(novelty))
 
 
 def _limit(novelty: Tensor) -> float:
-    return float(novelty.sort().values[round(_FAMILIAR_SHARE * (len(novelty) - 1))])
+    """The novelty that nearly all of these images stay within."""
+    rank = round(_FAMILIAR_SHARE * (len(novelty) - 1))
+    return float(novelty.sort().values[rank])

@@ -18,21 +18,29 @@ HEAD = "head.safetensors"
 
 def _head(network: Network) -> dict[str, Tensor]:
     """All that is not in the published files: the readout, and the steps of int8."""
-    state = network.state_dict()
-    return {name: state[name] for name in state if name.startswith("readout.") or name.endswith(".input_step")}
+    tensors = {}
+    for name, tensor in network.state_dict().items():
+        if name.startswith("readout.") or name.endswith(".input_step"):
+            tensors[name] = tensor
+    return tensors
 
 
 def save_head_only(network: Network, config: dict[str, Any], files: list[HubFile], folder: Path) -> None:
-    """`files` hold the weights of the first backbone and of each further one."""
-    write_json(folder / "config.json", config | {"backbone_files": [asdict(file) for file in files]})
-    write_bytes(folder / HEAD, save({name: tensor.contiguous().clone() for name, tensor in _head(network).items()}))
+    """Save a model without its backbones. `files` hold the weights of the first one and of each further one."""
+    described = [asdict(file) for file in files]
+    write_json(folder / "config.json", config | {"backbone_files": described})
+    tensors = {name: tensor.contiguous().clone() for name, tensor in _head(network).items()}
+    write_bytes(folder / HEAD, save(tensors))
 
 
 def load_head_only(folder: Path, spec: ModelSpec, config: dict[str, Any]) -> Network:
+    """Load such a model, and fetch its backbones if they are not on this machine."""
     files = fetch([HubFile(**described) for described in config["backbone_files"]])
-    specs = [spec.backbone, *(view.backbone for view in spec.views)]
-    backbones = [build_backbone(each, weights=file) for each, file in zip(specs, files, strict=True)]
-    network = Network(spec, build_encoder(spec, backbones, find_steps=False), build_readout(spec))
+    backbones = []
+    for backbone, file in zip(spec.backbones, files, strict=True):
+        backbones.append(build_backbone(backbone, weights=file))
+    encoder = build_encoder(spec, backbones, find_steps=False)
+    network = Network(spec, encoder, build_readout(spec))
 
     head = load_file(folder / HEAD)
     if head.keys() != _head(network).keys():

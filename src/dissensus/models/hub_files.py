@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class HubFile:
+    """One file on the Hugging Face hub, pinned by its revision and its hash."""
+
     repository: str
     revision: str
     name: str
@@ -27,19 +29,24 @@ class HubFile:
 
     @property
     def address(self) -> str:
+        """The URL from which a user can fetch it by hand."""
         return f"https://huggingface.co/{self.repository}/resolve/{self.revision}/{self.name}"
 
     def is_at(self, path: Path) -> bool:
+        """Whether `path` holds exactly this file."""
         if not path.is_file() or path.stat().st_size != self.size:
             return False
         return file_digest(path) == self.sha256
 
     def local_copy(self) -> Path | None:
-        """This needs no network."""
-        return next(filter(self.is_at, [*self._in_folder(), *self._in_cache()]), None)
+        """A copy in the user's folder or in the hub's cache, if there is one. This needs no network."""
+        for path in [*self._in_folder(), *self._in_cache()]:
+            if self.is_at(path):
+                return path
+        return None
 
     def _in_folder(self) -> list[Path]:
-        """Under any name, and in any subfolder."""
+        """All that lies in the user's folder, since the file may have any name and be in any subfolder."""
         given = os.environ.get(VARIABLE)
         if not given:
             return []
@@ -55,7 +62,7 @@ class HubFile:
                 yield Path(cached)
 
     def download(self) -> Path:
-        """A mirror may know only the main branch, and the hash tells whether that will do."""
+        """Fetch the file. A mirror may know only the main branch, and the hash tells whether that will do."""
         is_damaged = any(self._in_cache())
         if is_damaged or os.environ.get(VARIABLE):
             log.warning(f"No copy of {self.repository} in the cache or in {VARIABLE} has the right hash.")
@@ -81,22 +88,31 @@ def _was_answered(error: BaseException | None) -> bool:
 
 
 def fetch(files: Sequence[HubFile]) -> list[Path]:
-    """Each file's place. An error lists all that are still missing, so that one trip to the network is enough."""
-    found = {file: file.local_copy() for file in files}
+    """Find or download each file. An error lists all that are still missing, so that one trip is enough to get them."""
+    paths = {}
     for file in files:
+        path = file.local_copy()
+        if path is not None:
+            paths[file] = path
+
+    for file in files:
+        if file in paths:
+            continue
         try:
-            found[file] = found[file] or file.download()
+            paths[file] = file.download()
         except Exception as error:  # whatever the hub's client raises
             check_room_for_download(error)
-            missing = [file for file, path in found.items() if path is None]
+            missing = [other for other in dict.fromkeys(files) if other not in paths]
             raise InputError(_what_to_fetch(missing, first_line(error))) from error
-    return [Path(str(found[file])) for file in files]
+    return [paths[file] for file in files]
 
 
 def _what_to_fetch(missing: list[HubFile], cause: str) -> str:
     lines = [
         f"its backbones are not on this machine, and could not be fetched ({cause.rstrip('.')}).",
         f"Put these files in a folder, under any names, and set {VARIABLE} to that folder:",
-        *(f"  {file.address} ({file.size / 1e6:.0f} MB, SHA-256 {file.sha256})" for file in missing),
     ]
+    for file in missing:
+        megabytes = file.size / 1e6
+        lines.append(f"  {file.address} ({megabytes:.0f} MB, SHA-256 {file.sha256})")
     return "\n".join(lines)

@@ -4,28 +4,35 @@ import numpy as np
 from torch import Tensor
 
 from dissensus.models.columns import MEANINGS
-from dissensus.models.distributions import moments, rho_of, root
+from dissensus.models.distributions import moments, rho_of, safe_sqrt
 from dissensus.ratings.value import Scale
 
 Outputs = dict[str, Tensor]
+
+# Positions on the scale, from 0 to 1. On five levels they lie halfway from "fair" to "poor", and to "good".
+_POOR_BELOW = 0.375
+_GOOD_ABOVE = 0.625
 
 
 def describe_distribution(probs: Tensor, scale: Scale) -> Outputs:
     """The outputs that follow from the probabilities of the categories."""
     mean, variance = moments(probs)
     position = np.linspace(0, 1, scale.levels)
+    poor_levels = int((position < _POOR_BELOW).sum())
+    good_levels = int((position > _GOOD_ABOVE).sum())
     return {
         "mos": scale.low + scale.step * (mean - 1),
-        "sd": scale.step * root(variance),
+        "sd": scale.step * safe_sqrt(variance),
         "psi": mean,
         "rho": rho_of(mean, variance, scale.levels),
         "probs": probs,
-        "poor_or_worse": probs[..., : int((position < 0.375).sum())].sum(dim=-1),
-        "good_or_better": probs[..., -int((position > 0.625).sum()) :].sum(dim=-1),
+        "poor_or_worse": probs[..., :poor_levels].sum(dim=-1),
+        "good_or_better": probs[..., -good_levels:].sum(dim=-1),
     }
 
 
 def as_arrays(outputs: Outputs) -> dict[str, np.ndarray]:
+    """The outputs as NumPy arrays."""
     return {name: values.detach().cpu().numpy() for name, values in outputs.items()}
 
 

@@ -38,7 +38,7 @@ def recomputing(encoder: Encoder) -> Iterator[None]:
 
 
 def _contexts(block: nn.Module) -> tuple[AbstractContextManager[Any], AbstractContextManager[Any]]:
-    """For the first pass and for the second."""
+    """The contexts in which a block's first pass and its recomputation run."""
     return nullcontext(), _statistics_held(block)
 
 

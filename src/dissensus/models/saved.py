@@ -24,7 +24,14 @@ FORMAT_VERSION = 2
 WEIGHTS = "model.safetensors"
 TRAINING_IMAGES = "training_images.sha256"  # lets an evaluation notice images that the model has seen
 # What format 1 had no keys for.
-_OF_FORMAT_1: dict[str, Any] = {"views": [], "readout": 1, "side": None, "class_tokens": 0, "int8": False}
+_OF_FORMAT_1: dict[str, Any] = {
+    "views": [],
+    "readout": 1,
+    "side": None,
+    "class_tokens": 0,
+    "int8": False,
+}
+_MAX_CAUSE = 300  # characters of another library's error
 OwnHead = str | type[Head] | None  # a user's class, or its dotted name
 
 
@@ -55,7 +62,7 @@ def read_spec(config: dict[str, Any], head: OwnHead = None) -> ModelSpec:
         resize=Resize(**resize),
         groups=config["groups"],
         own_head=_given_head(config["head"], head),
-        views=[ViewSpec(**view | {"backbone": _read_backbone(view["backbone"])}) for view in config["views"]],
+        views=[_read_view(view) for view in config["views"]],
         readout=config["readout"],
         side=config["side"],
         class_tokens=config["class_tokens"],
@@ -70,7 +77,14 @@ def _read_backbone(described: dict[str, Any]) -> BackboneSpec:
     return backbone
 
 
+def _read_view(described: dict[str, Any]) -> ViewSpec:
+    fields = dict(described)
+    fields["backbone"] = _read_backbone(described["backbone"])
+    return ViewSpec(**fields)
+
+
 def _given_head(name: str, head: OwnHead) -> type[Head] | None:
+    """The user's class, once it is found to be the one that the model names. None for a head of the package's."""
     needs_code = "." in name
     if head is None and needs_code:
         raise InputError(
@@ -81,12 +95,14 @@ def _given_head(name: str, head: OwnHead) -> type[Head] | None:
     if head is None:
         return None
     given = own_head(head)
-    if not needs_code or given.__name__ != name.rpartition(".")[2]:
+    class_name = name.rpartition(".")[2]
+    if not needs_code or given.__name__ != class_name:
         raise InputError(f"This model was trained with the head {name}, not with {given.__name__}.")
     return given
 
 
 def save_model(network: Network, folder: Path, bf16_safe: bool, provenance: dict[str, Any]) -> dict[str, Any]:
+    """Write the model's two files into `folder`, and return its config."""
     config = {
         "format_version": FORMAT_VERSION,
         **describe_spec(network.spec),
@@ -119,11 +135,13 @@ def model_folder(path: Path) -> Path:
 
 
 def weights_file(folder: Path) -> Path:
-    """All of a model's weights, or of a ready-made one, its head's."""
-    return folder / WEIGHTS if (folder / WEIGHTS).is_file() else folder / HEAD
+    """The file with all of a model's weights, or for a ready-made model, with those of its head."""
+    whole = folder / WEIGHTS
+    return whole if whole.is_file() else folder / HEAD
 
 
 def load_model(path: Path, head: OwnHead = None) -> tuple[Network, dict[str, Any]]:
+    """The frozen network on the CPU, and its config. `path` is whatever `model_folder` takes."""
     folder = model_folder(path)
     config = read_json(folder / "config.json")
     check_version(folder, config, FORMAT_VERSION)
@@ -138,11 +156,14 @@ def load_model(path: Path, head: OwnHead = None) -> tuple[Network, dict[str, Any
         name = folder.name if folder.parent == ready_made.FOLDER else folder
         raise InputError(f"{name}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, SafetensorError) as error:
-        raise InputError(f"The model in {folder} is damaged: {' '.join(repr(error).split())[:300]}") from error
+        cause = " ".join(repr(error).split())
+        raise InputError(f"The model in {folder} is damaged: {cause[:_MAX_CAUSE]}") from error
     return network.eval().requires_grad_(False), config
 
 
 def training_images(folder: Path) -> set[str]:
     """The SHA-256 of each image that a saved model has seen."""
     file = folder / TRAINING_IMAGES
-    return set(file.read_text().split()) if file.is_file() else set()
+    if not file.is_file():
+        return set()
+    return set(file.read_text().split())

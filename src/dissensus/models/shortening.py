@@ -10,7 +10,9 @@ from dissensus.errors import InputError
 
 
 def check_shortening(architecture: str, taps: list[str], blocks: int | None, full_blocks: int | None) -> None:
-    if not taps or taps != [f"blocks.{number}" for number in range(len(taps))]:
+    """Refuse a backbone that is no plain vision transformer, or numbers of blocks that it cannot have."""
+    plain_taps = [f"blocks.{number}" for number in range(len(taps))]
+    if not taps or taps != plain_taps:
         raise InputError(f"backbone.blocks is for a plain vision transformer, which {architecture} is not.")
     if blocks is None or not 1 <= blocks <= len(taps):
         raise InputError(f"backbone.blocks must be from 1 to {len(taps)} for {architecture}, not {blocks}.")
@@ -24,9 +26,12 @@ def check_shortening(architecture: str, taps: list[str], blocks: int | None, ful
 def kept_tokens(transformer: Any) -> Tensor:
     """The positions of the class tokens, and of the patches on one colour of a chessboard."""
     rows, columns = transformer.patch_embed.grid_size
-    leading = transformer.num_prefix_tokens
-    patches = [row * columns + column for row in range(rows) for column in range(row % 2, columns, 2)]
-    return torch.tensor([*range(leading), *(leading + patch for patch in patches)])
+    class_tokens = transformer.num_prefix_tokens
+    kept = list(range(class_tokens))
+    for row in range(rows):
+        for column in range(row % 2, columns, 2):
+            kept.append(class_tokens + row * columns + column)
+    return torch.tensor(kept)
 
 
 def shorten(transformer: Any, blocks: int, full_blocks: int | None) -> None:
@@ -38,5 +43,6 @@ def shorten(transformer: Any, blocks: int, full_blocks: int | None) -> None:
 
 
 def _thin(kept: list[int], block: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A forward pre-hook that hands a block only the kept tokens."""
     tokens, *rest = inputs
     return tokens[:, kept], *rest

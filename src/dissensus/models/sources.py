@@ -1,4 +1,4 @@
-"""A backbone's name -> the timm architecture behind it. Names are timm's own, hf-hub:REPOSITORY or local-dir:FOLDER."""
+"""Find the timm architecture behind a backbone's name: timm's own, hf-hub:REPOSITORY or local-dir:FOLDER."""
 
 import difflib
 from dataclasses import dataclass, field
@@ -16,7 +16,8 @@ from dissensus.files import lack_of_room, read_json
 HUB = "hf-hub:"
 FOLDER = "local-dir:"
 _WEIGHT_FILES = ("*.safetensors", "*.bin", "*.pth", "*.pt")  # in order of preference
-_OF_THE_FACTORY = {*signature(timm.create_model).parameters, "features_only"}
+_FACTORY_ARGUMENTS = {*signature(timm.create_model).parameters, "features_only"}
+_PREPROCESSING_KEYS = {"mean", "std", "input_size", "fixed_input_size"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Source:
 
     @property
     def architecture(self) -> str:
+        """The name without the tag of the weights."""
         return self.name.partition(".")[0]
 
 
@@ -42,7 +44,7 @@ def current_name(name: str) -> str:
 
 
 def check_name(name: str) -> None:
-    """This needs no network, so the hub is not asked."""
+    """Refuse a name that stands for no backbone. The hub is not asked, so this needs no network."""
     if name.startswith(HUB):
         return
     if name.startswith(FOLDER):
@@ -61,6 +63,7 @@ def check_name(name: str) -> None:
 
 
 def resolve(name: str) -> Source:
+    """What timm needs to build the named backbone. For a repository or a folder, its config.json is read."""
     check_name(name)
     if not name.startswith((HUB, FOLDER)):
         return Source(current_name(name))
@@ -79,18 +82,19 @@ def resolve(name: str) -> Source:
             f"'{name}' is a {architecture} with the arguments {arguments}, which timm {timm.__version__} cannot "
             "build from its own code alone."
         )
-    keys = preprocessing.keys() & {"mean", "std", "input_size", "fixed_input_size"}
-    return Source(current_name(architecture), arguments, {key: preprocessing[key] for key in keys})
+    preprocessing = {key: preprocessing[key] for key in preprocessing.keys() & _PREPROCESSING_KEYS}
+    return Source(current_name(architecture), arguments, preprocessing)
 
 
 def can_build(architecture: str, arguments: dict[str, Any]) -> bool:
-    """Whether timm builds this without reading a file or downloading, as its factory's own arguments could make it."""
-    if any(key in _OF_THE_FACTORY or key.startswith("pretrained") for key in arguments):
+    """Whether timm builds this from its own code alone. Its factory's arguments could make it read a file."""
+    if any(key in _FACTORY_ARGUMENTS or key.startswith("pretrained") for key in arguments):
         return False
     return architecture in timm.list_models() or architecture in get_deprecated_models()
 
 
 def weights_in_folder(name: str) -> Path:
+    """The one file of weights in the folder that local-dir:FOLDER names."""
     folder = _folder(name)
     for pattern in _WEIGHT_FILES:
         files = sorted(folder.glob(pattern))
@@ -108,14 +112,16 @@ def without_folders(name: str) -> str:
 
 
 def check_room_for_download(error: Exception) -> None:
-    """A download that failed on a full disk must not be blamed on the network."""
+    """Raise an `OSError` if a download failed on a full disk, so that the network is not blamed."""
     full = lack_of_room(error)
     if full is not None:
         raise OSError(full.errno, full.strerror, constants.HF_HUB_CACHE) from error
 
 
 def first_line(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0]
+    """The first line of an error's message, or its class if it has none."""
+    message = str(error).strip() or type(error).__name__
+    return message.splitlines()[0]
 
 
 def _folder(name: str) -> Path:
@@ -123,6 +129,7 @@ def _folder(name: str) -> Path:
 
 
 def _described(name: str) -> tuple[dict[str, Any], str, dict[str, Any]]:
+    """The preprocessing, the architecture and its arguments, as a repository or a folder states them."""
     if name.startswith(HUB):
         return load_model_config_from_hf(name.removeprefix(HUB))
     config = read_json(_folder(name) / "config.json")

@@ -8,20 +8,25 @@ from dissensus.models.outputs import Outputs
 from dissensus.ratings.value import Scale
 
 UNCALIBRATED = 1e3  # a quantile so large that the interval is the whole scale
-_LEAST_SD = 0.01  # categories
+_MIN_SD = 0.01  # categories
+_INITIAL_RHO = 0.8
 
 
 def possible_sd(mos: Tensor, sd: Tensor, scale: Scale) -> Tensor:
-    """`sd`, within what ratings with this mean can have."""
-    largest = ((mos - scale.low) * (scale.high - mos)).clamp(min=(_LEAST_SD * scale.step) ** 2).sqrt()
-    return torch.minimum(sd.clamp(min=_LEAST_SD * scale.step), largest)
+    """Clip `sd` to what ratings with this mean can have."""
+    min_sd = _MIN_SD * scale.step
+    max_variance = (mos - scale.low) * (scale.high - mos)  # with every rating at one of the two ends
+    max_sd = max_variance.clamp(min=min_sd**2).sqrt()
+    return torch.minimum(sd.clamp(min=min_sd), max_sd)
 
 
 def own_spread(mos: Tensor, sd: Tensor, scale: Scale) -> Outputs:
-    """The SD, and the GSD that has these two moments."""
+    """The `sd` within what is possible, and the `psi` and `rho` of the GSD with this mean and that SD."""
     sd = possible_sd(mos, sd, scale)
     psi = 1 + (mos - scale.low) / scale.step
-    return {"sd": sd, "psi": psi, "rho": rho_of(psi, (sd / scale.step).square(), scale.levels)}
+    variance = (sd / scale.step).square()
+    rho = rho_of(psi, variance, scale.levels)
+    return {"sd": sd, "psi": psi, "rho": rho}
 
 
 class Disagreement(nn.Module):
@@ -37,23 +42,24 @@ class Disagreement(nn.Module):
         self.scale = scale
         self.linear = nn.Linear(terms, 3)  # the SD in categories, rho, and the excess
         nn.init.zeros_(self.linear.weight)
-        self.linear.bias.data = torch.tensor([(scale.levels - 1) / 4, 0.8, 0.0])
+        quarter_of_scale = (scale.levels - 1) / 4
+        self.linear.bias.data = torch.tensor([quarter_of_scale, _INITIAL_RHO, 0.0])
         self.register_buffer("group_ratio", torch.ones(groups))
 
     def forward(self, terms: Tensor, outputs: Outputs) -> Outputs:
-        """`outputs` are those of the predicted distribution."""
-        in_categories, rho, excess = self.linear(terms).unbind(dim=1)
-        unclamped = self.scale.step * in_categories
-        found = {
-            "sd": possible_sd(outputs["mos"], unclamped, self.scale),
+        """`sd`, `rho`, `vos_excess` and any `group_sd`. `outputs` are those of the predicted distribution."""
+        sd_in_categories, rho, excess = self.linear(terms).unbind(dim=1)
+        sd = self.scale.step * sd_in_categories
+        spread = {
+            "sd": possible_sd(outputs["mos"], sd, self.scale),
             "rho": rho.clamp(0, 1),
             "vos_excess": excess,
-            "unclamped_sd": unclamped,
+            "unclamped_sd": sd,
             "unclamped_rho": rho,
         }
         if "group_vote_sd" in outputs:
-            found["group_sd"] = self.group_ratio * outputs["group_vote_sd"]
-        return found
+            spread["group_sd"] = self.group_ratio * outputs["group_vote_sd"]
+        return spread
 
 
 class MosInterval(nn.Module):
@@ -71,19 +77,29 @@ class MosInterval(nn.Module):
         self.register_buffer("weight", torch.zeros(3))
         self.register_buffer("quantile", torch.full((1 + groups,), UNCALIBRATED))
 
-    def terms(self, mos: Tensor, novelty: Tensor) -> Tensor:
-        position = 2 * (mos - self.scale.low) / (self.scale.high - self.scale.low) - 1
-        return torch.stack([position, position.square(), ((1 + novelty) / 2).log()], dim=1)
+    def terms(self, mos: Tensor, novelty: Tensor) -> Tensor:  # -> (N, 3)
+        """What the log of the doubt is linear in. Each is near 0 for a typical image in mid-scale."""
+        span = self.scale.high - self.scale.low
+        position = 2 * (mos - self.scale.low) / span - 1
+        log_novelty = ((1 + novelty) / 2).log()
+        return torch.stack([position, position.square(), log_novelty], dim=1)
 
     def forward(self, outputs: Outputs) -> Outputs:
-        doubt = self.scale.step * (self.terms(outputs["mos"], outputs["novelty"]) * self.weight).sum(dim=1).exp()
-        found = {"doubt": doubt} | self._ends("mos", outputs["mos"], self.quantile[0] * doubt)
-        if "group_mos" in outputs:
-            found |= self._ends("group_mos", outputs["group_mos"], self.quantile[1:] * doubt[:, None])
-        return found
+        """`mos_low` and `mos_high`, the same for each group, and the `doubt` behind them."""
+        terms = self.terms(outputs["mos"], outputs["novelty"])
+        log_doubt = (terms * self.weight).sum(dim=1)
+        doubt = self.scale.step * log_doubt.exp()
 
-    def _ends(self, name: str, mos: Tensor, reach: Tensor) -> Outputs:
+        interval = {"doubt": doubt}
+        half_width = self.quantile[0] * doubt
+        interval |= self._ends("mos", outputs["mos"], half_width)
+        if "group_mos" in outputs:
+            half_widths = self.quantile[1:] * doubt[:, None]  # (N, groups)
+            interval |= self._ends("group_mos", outputs["group_mos"], half_widths)
+        return interval
+
+    def _ends(self, name: str, mos: Tensor, half_width: Tensor) -> Outputs:
         return {
-            f"{name}_low": (mos - reach).clamp(min=self.scale.low),
-            f"{name}_high": (mos + reach).clamp(max=self.scale.high),
+            f"{name}_low": (mos - half_width).clamp(min=self.scale.low),
+            f"{name}_high": (mos + half_width).clamp(max=self.scale.high),
         }

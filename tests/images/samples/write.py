@@ -6,7 +6,9 @@ import numpy as np
 from PIL import ExifTags, Image
 
 FOLDER = Path(__file__).parent
-PATCHES = np.array([[[200, 80, 60], [70, 170, 90], [60, 90, 200]], [[220, 200, 90], [40, 40, 40], [150, 90, 160]]])
+TOP_PATCHES = [[200, 80, 60], [70, 170, 90], [60, 90, 200]]
+BOTTOM_PATCHES = [[220, 200, 90], [40, 40, 40], [150, 90, 160]]
+PATCHES = np.array([TOP_PATCHES, BOTTOM_PATCHES])
 PIXELS = PATCHES.repeat(32, axis=0).repeat(32, axis=1).astype(np.uint8)
 
 

@@ -13,23 +13,31 @@ from dissensus.models.int8.steps import family_of
 
 
 class Int8Encoder:
-    """Each image passes alone and on one core, so its result depends on no other. Threads may share it."""
+    """An encoder for inference in int8. Threads may share it.
+
+    Each image passes alone and on one core, so its result depends on no other.
+    """
 
     def __init__(self, encoder: Encoder) -> None:
         self._views = [_Int8View(view) for view in encoder.with_views()]
         self._ends_with_area = not isinstance(encoder, View)
 
-    def __call__(self, images: Tensor) -> Tensor:  # (N, 3, H, W) in [0, 1] -> (N, features)
+    def __call__(self, images: Tensor) -> Tensor:
+        """The features (N, features) of images (N, 3, H, W) in [0, 1]."""
         rows = []
         for image in images.cpu().split(1):
             features = [view(image) for view in self._views]
             if self._ends_with_area:
-                features.append(np.array([math.log(image[0, 0].numel())], np.float32))
+                height, width = image.shape[2:]
+                log_area = math.log(height * width)
+                features.append(np.array([log_area], np.float32))
             rows.append(np.concatenate(features))
         return torch.from_numpy(np.stack(rows))
 
 
 class _Int8View:
+    """One backbone as a session of ONNX Runtime, with the pooling of its outputs."""
+
     @torch.no_grad()
     def __init__(self, encoder: Encoder) -> None:
         graph = Graph()
@@ -41,6 +49,8 @@ class _Int8View:
 
     def __call__(self, image: Tensor) -> np.ndarray:
         if self._side is not None:  # as `squeezed` does, and faster
-            image = F.interpolate(image, (self._side, self._side), mode="bicubic", antialias=True).clamp(0, 1)
+            square = (self._side, self._side)
+            image = F.interpolate(image, square, mode="bicubic", antialias=True).clamp(0, 1)
         normalised = (image.contiguous() - self._mean) / self._std
-        return self._pool(self._session.run(None, {Graph.image: normalised.numpy()}))
+        maps = self._session.run(None, {Graph.image: normalised.numpy()})
+        return self._pool(maps)

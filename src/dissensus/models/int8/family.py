@@ -1,4 +1,4 @@
-"""What each kind of backbone must say of itself to run in int8."""
+"""The interface that a kind of backbone implements to run in int8."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,13 +15,15 @@ Pool = Callable[[list[np.ndarray]], np.ndarray]  # the graph's outputs -> the fe
 
 
 class Family(ABC):
+    """One kind of backbone: which of its layers run in int8, with which steps, and in what graph."""
+
     def __init__(self, encoder: Encoder) -> None:
         self.encoder = encoder
         self.backbone = encoder.backbone
 
     @abstractmethod
     def layers(self) -> list[Any]:
-        """Those that run in int8."""
+        """The layers that run in int8."""
 
     @abstractmethod
     def steps(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
@@ -42,10 +44,10 @@ class Family(ABC):
         """A summary of each module's input, stacked over the images."""
         seen: dict[nn.Module, list[Tensor]] = {module: [] for module in modules}
 
-        def note(module: nn.Module, inputs: Any) -> None:
+        def record(module: nn.Module, inputs: Any) -> None:
             seen[module].append(summary(inputs[0]))
 
-        hooks = [module.register_forward_pre_hook(note) for module in modules]
+        hooks = [module.register_forward_pre_hook(record) for module in modules]
         for image in images:
             self.backbone.forward_features(self.encoder.backbone_input(image))
         for hook in hooks:

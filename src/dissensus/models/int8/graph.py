@@ -10,14 +10,17 @@ from torch import Tensor
 RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
 _LARGEST_WEIGHT = 63  # a CPU without VNNI sums two products in 16 bits, which larger weights would overflow
 _SMALLEST_STEP = 1e-6  # a bias is counted in steps, and must fit in 32 bits even where the weights are all 0
+_OPSET = 17  # the first that has LayerNormalization
+_LOG_ERRORS_ONLY = 3
 
 
 def integer_weights(weights: Tensor) -> tuple[Tensor, Tensor]:
-    """Whole numbers, and each output's step, which has the same number of axes.
+    """The weights as whole numbers, and each output's step, which has the same number of axes.
 
     The largest weight of each output is kept, so rounding rounded weights changes nothing.
     """
-    largest = weights.abs().amax(dim=tuple(range(1, weights.ndim)), keepdim=True)
+    input_axes = tuple(range(1, weights.ndim))
+    largest = weights.abs().amax(dim=input_axes, keepdim=True)
     step = (largest / _LARGEST_WEIGHT).clamp(min=_SMALLEST_STEP)
     return (weights / step).round(), step
 
@@ -25,11 +28,12 @@ def integer_weights(weights: Tensor) -> tuple[Tensor, Tensor]:
 def rounding_factor(weights: Tensor) -> Tensor:
     """What each weight is multiplied by when it is rounded."""
     integers, step = integer_weights(weights)
-    return (integers * step / weights).nan_to_num(1, 1, 1)
+    factor = integers * step / weights
+    return factor.nan_to_num(nan=1, posinf=1, neginf=1)  # where a weight is 0
 
 
 class Graph:
-    """It takes one image, (1, 3, H, W), normalised."""
+    """An ONNX graph under construction. Its input is one normalised image, shaped (1, 3, H, W)."""
 
     image = "image"
 
@@ -50,23 +54,24 @@ class Graph:
     def _constant(self, values: Tensor | np.ndarray | np.generic) -> str:
         from onnx import numpy_helper
 
-        array = values.detach().cpu().contiguous().numpy() if isinstance(values, torch.Tensor) else np.asarray(values)
+        if isinstance(values, torch.Tensor):
+            values = values.detach().cpu().contiguous().numpy()
         name = next(self._names)
-        self._constants.append(numpy_helper.from_array(array, name))
+        self._constants.append(numpy_helper.from_array(np.asarray(values), name))
         return name
 
     def session(self, outputs: list[str]) -> Any:
-        """It runs on the thread that calls it."""
+        """A session of ONNX Runtime that computes these outputs, on the thread that calls it."""
         import onnxruntime
         from onnx import TensorProto, helper
 
         image = helper.make_tensor_value_info(self.image, TensorProto.FLOAT, [1, 3, "height", "width"])
         results = [helper.make_empty_tensor_value_info(name) for name in outputs]
         graph = helper.make_graph(self._nodes, "backbone", [image], results, self._constants)
-        operators = [helper.make_opsetid("", 17), helper.make_opsetid(RUNTIME, 1)]
+        operators = [helper.make_opsetid("", _OPSET), helper.make_opsetid(RUNTIME, 1)]
         model = helper.make_model(graph, opset_imports=operators, ir_version=9)
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
-        options.log_severity_level = 3
+        options.log_severity_level = _LOG_ERRORS_ONLY
         return onnxruntime.InferenceSession(model.SerializeToString(), options, providers=["CPUExecutionProvider"])

@@ -7,7 +7,10 @@ from dissensus.stats.families.compiling import kernel
 
 @kernel
 def pooled_map(features: np.ndarray) -> np.ndarray:  # (H, W, channels) -> (3, channels)
-    """As the encoder pools. Sums are taken about the first position, so that a flat map loses no digits."""
+    """Each channel's mean, its SD and its mean over the middle third, as the encoder pools them.
+
+    Sums are taken about the first position, so that a flat map loses no digits.
+    """
     height, width, channels = features.shape
     first = features[0, 0].astype(np.float32)
     total = np.zeros(channels)
@@ -16,25 +19,30 @@ def pooled_map(features: np.ndarray) -> np.ndarray:  # (H, W, channels) -> (3, c
     left = width // 3
     top = height // 3
     for row in range(height):
-        of_row = np.zeros(channels, np.float32)
-        squares_of_row = np.zeros(channels, np.float32)
+        is_middle_row = top <= row < height - top
+        row_total = np.zeros(channels, np.float32)
+        row_squares = np.zeros(channels, np.float32)
         for column in range(width):
-            if column == left and top <= row < height - top:
-                middle -= of_row
+            # The middle of a row is the running sum at its end, less that at its start.
+            if is_middle_row and column == left:
+                middle -= row_total
             position = features[row, column]
             for channel in range(channels):
                 value = np.float32(position[channel]) - first[channel]
-                of_row[channel] += value
-                squares_of_row[channel] += value * value
-            if column == width - left - 1 and top <= row < height - top:
-                middle += of_row
-        total += of_row
-        squares += squares_of_row
+                row_total[channel] += value
+                row_squares[channel] += value * value
+            if is_middle_row and column == width - left - 1:
+                middle += row_total
+        total += row_total
+        squares += row_squares
 
-    mean = total / (height * width)
+    area = height * width
+    middle_area = (height - 2 * top) * (width - 2 * left)
     pooled = np.empty((3, channels), np.float32)
     for channel in range(channels):
-        pooled[0, channel] = first[channel] + mean[channel]
-        pooled[1, channel] = np.sqrt(max(squares[channel] / (height * width) - mean[channel] ** 2, 0))
-        pooled[2, channel] = first[channel] + middle[channel] / ((height - 2 * top) * (width - 2 * left))
+        mean = total[channel] / area
+        variance = squares[channel] / area - mean**2
+        pooled[0, channel] = first[channel] + mean
+        pooled[1, channel] = np.sqrt(max(variance, 0))
+        pooled[2, channel] = first[channel] + middle[channel] / middle_area
     return pooled

@@ -13,10 +13,11 @@ from dissensus.models.int8.transformer import TransformerFamily, is_plain_transf
 
 _PHOTOS = ("astronaut", "camera", "chelsea", "coffee", "gravel", "rocket")  # that scikit-image installs
 _PHOTO_SIZE = 384
-_STEPS_AN_OCTAVE = 8  # so coarse that another machine's last digits seldom give another step
+_STEPS_PER_OCTAVE = 8  # so coarse that another machine's last digits seldom give another step
 
 
 def family_of(encoder: Encoder) -> Family:
+    """The family that can run this encoder's backbone in int8. Any other backbone is refused."""
     if is_plain_resnet(encoder):
         return ResNetFamily(encoder)
     if is_plain_transformer(encoder):
@@ -31,12 +32,16 @@ def add_steps(encoder: Encoder) -> None:
     """Give the layers of every view their buffers, into which saved steps can be loaded."""
     for view in encoder.with_views():
         for layer in family_of(view).layers():
-            layer.register_buffer("input_step", torch.ones(layer.weight.shape[1]))
+            input_channels = layer.weight.shape[1]
+            layer.register_buffer("input_step", torch.ones(input_channels))
 
 
 @torch.no_grad()
 def quantise(encoder: Encoder) -> None:
-    """The steps come from a few fixed photos. So no study's images, and no test fold, have a part in them."""
+    """Find every layer's steps, and round its weights.
+
+    The steps come from a few fixed photos. So no study's images, and no test fold, have a part in them.
+    """
     encoder.eval()
     add_steps(encoder)
     photos = _photos()
@@ -44,7 +49,8 @@ def quantise(encoder: Encoder) -> None:
         family = family_of(view)
         steps = family.steps(photos)
         for layer in family.layers():
-            octaves = (_STEPS_AN_OCTAVE * steps[layer].double().log2()).round() / _STEPS_AN_OCTAVE
+            octaves = steps[layer].double().log2()
+            octaves = (_STEPS_PER_OCTAVE * octaves).round() / _STEPS_PER_OCTAVE
             layer.input_step.copy_(octaves.exp2())
     round_weights(encoder)
 
@@ -61,4 +67,9 @@ def round_weights(encoder: Encoder) -> None:
 def _photos() -> list[Tensor]:
     from skimage import data
 
-    return [Resize(_PHOTO_SIZE)(as_batch(getattr(data, name)())) for name in _PHOTOS]
+    resize = Resize(_PHOTO_SIZE)
+    photos = []
+    for name in _PHOTOS:
+        pixels = getattr(data, name)()
+        photos.append(resize(as_batch(pixels)))
+    return photos

@@ -10,6 +10,7 @@ _FIGURES = ("mos_srcc", "vos_srcc", "hvos_auc")
 
 
 def names() -> list[str]:
+    """The names that `load` takes in place of a folder."""
     return sorted(config.parent.name for config in FOLDER.glob("*/config.json"))
 
 
@@ -21,7 +22,8 @@ def overview() -> str:
 def _described(name: str) -> str:
     config = read_json(FOLDER / name / "config.json")
     about = config["ready_made"]
-    figures = ", ".join(f"{LABELS[metric]} {about['five_folds'][metric]:.3f}" for metric in _FIGURES)
+    metrics = about["five_folds"]
+    figures = ", ".join(f"{LABELS[metric]} {metrics[metric]:.3f}" for metric in _FIGURES)
     files = config["backbone_files"]
     backbones = " and ".join(file["repository"] for file in files)
     megabytes = sum(file["size"] for file in files) / 1e6
