@@ -1,5 +1,6 @@
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import onnxruntime
@@ -9,8 +10,11 @@ from PIL import Image
 
 import dissensus
 from dissensus import InputError
-from dissensus.data.preprocessing import as_batch
+from dissensus.data.preprocessing import Resize, as_batch
 from dissensus.inference import export
+from dissensus.models.decision import Decision
+from dissensus.models.outputs import as_arrays
+from dissensus.ratings import Scale
 
 from studies import ROOT, SQUARE, overrides, shallow_vit
 
@@ -81,6 +85,36 @@ def test_a_wrong_export_is_not_kept(model, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="was not kept"):
         dissensus.export(model, tmp_path / "m.onnx")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def export_with_error(monkeypatch, tmp_path):
+    """Export a stand-in for a model on 0..100 with five categories, whose graph is off in one output."""
+
+    class Constant:
+        spec = SimpleNamespace(scale=Scale(0, 100, 5), resize=Resize(64))
+        readout = SimpleNamespace(decision=Decision())
+
+        def __call__(self, image):
+            return {name: torch.zeros(len(image)) for name in ("mos", "group_sd", "p_hvos")}
+
+    def run(output, error):
+        def write(network, path):
+            path.touch()
+            return lambda image: as_arrays(network(image)) | {output: np.full(len(image), error)}
+
+        monkeypatch.setattr(export, "load_model", lambda *_: (Constant(), {}))
+        monkeypatch.setattr(export, "_write_onnx", write)
+        return dissensus.export("model", tmp_path / "model.onnx", overwrite=True)
+
+    return run
+
+
+@pytest.mark.parametrize(("output", "limit"), [("mos", 0.025), ("group_sd", 0.025), ("p_hvos", 0.001)])
+def test_the_tolerance_counts_categories_only_for_outputs_on_the_scale(export_with_error, output, limit):
+    assert export_with_error(output, 0.9 * limit) == pytest.approx(0.0009)
+    with pytest.raises(InputError, match="by 0.0011, so it was not kept.* the limit is 0.025 on this model's scale"):
+        export_with_error(output, 1.1 * limit)
 
 
 def test_the_ten_lines_of_the_docs(study, exported, monkeypatch):

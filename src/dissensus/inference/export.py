@@ -94,7 +94,12 @@ def export(
             cause = " ".join(message.split())[:_MAX_CAUSE]
             raise InputError(f"{_suspects(network)} cannot be exported as {format}: {cause}") from error
         if not difference <= TOLERANCE:  # NaN fails too
-            raise InputError(f"The exported graph differs from the model by {difference:.2g}, so it was not kept.")
+            on_the_scale = TOLERANCE * network.spec.scale.step
+            raise InputError(
+                f"The exported graph differs from the model by {difference:.2g}, so it was not kept. "
+                f"The limit is {TOLERANCE:g}. For mos, sd and the interval, both figures count categories, "
+                f"so there the limit is {on_the_scale:.2g} on this model's scale."
+            )
     return difference
 
 
