@@ -55,6 +55,12 @@ def test_wrong_tables_are_refused(study, model, cli, tmp_path, table, message):
     assert message in error
 
 
+def test_an_image_that_is_listed_twice_does_not_shift_the_mos_of_the_others(study, model):
+    images = [study / f"images/img00{number}.png" for number in (1, 1, 2, 3)]
+    table = dissensus.load(model).predict(images, mos={"img003": 4, "img002": 3, "img001": 2})
+    assert table["mos"].tolist() == [2, 2, 3, 4]
+
+
 def test_a_reversed_scale_is_noticed(study, model, known, caplog):
     predictor = dissensus.load(model)
     predictor.predict(study / "images", mos=known)

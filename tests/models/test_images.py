@@ -159,6 +159,15 @@ def test_missing_images_still_count_for_z_scores_and_copies_share_a_fold(study, 
     assert "1 of 72 rated stimuli have no image" in partial.warnings[0]
 
 
+def test_a_copy_in_another_scene_ties_the_two_scenes_to_one_fold(study, tmp_path):
+    ratings = read_ratings(study / "ratings.csv", stimuli=study / "stimuli.csv")
+    images = shutil.copytree(study / "images", tmp_path / "images")
+    shutil.copy(images / "img001.png", images / "img050.png")  # from scene 0 to scene 12
+    content = build_study(ratings, images, content="scene").content
+    assert np.flatnonzero(content == content[1]).tolist() == [0, 1, 2, 3, 48, 49, 50, 51]
+    assert len(set(content)) == 18 - 1
+
+
 @pytest.mark.parametrize("folds", [2, 5, 10])
 @pytest.mark.parametrize("images_a_content", [1, 4])
 def test_folds(folds, images_a_content):
