@@ -69,7 +69,7 @@ def _check_header(path: Path, job: Job) -> None:
 
 
 def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
-    """Each stored row with its position in the job, once it is stored to be of the right image."""
+    """Each stored row with its position in the job, once it is found to be of the right image."""
     positions = iter(job.positions)
     for number, stored in enumerate(job.form.read(path), 1):
         position = next(positions, None)
