@@ -1,70 +1,114 @@
 """Other readings that a table's values allow, where its names settle nothing."""
 
+from dataclasses import dataclass
+
 from dissensus.ratings.questions import Choice
-from dissensus.ratings.table import identity, lists, long, panel, rater_ids
-from dissensus.ratings.table.histogram import count_choices
+from dissensus.ratings.table import candidates, evidence, identity, lists, panel, rater_ids
+from dissensus.ratings.table.count_runs import count_choices
 from dissensus.ratings.table.summary import guessed_choices
 from dissensus.ratings.table.table import Table
-from dissensus.ratings.table.votes import is_rater_like, sift
+from dissensus.ratings.table.vote_names import is_rater_like
+from dissensus.ratings.table.votes import sift
 
-_MOST_COLUMNS = 30  # of a long table whose roles are sought by values alone
-_MOST_QUESTIONS = 4  # more columns on one scale than this are a panel's votes
+_MAX_COLUMNS = 30  # of a long table whose roles are sought by values alone
+_MAX_QUESTIONS = 4  # more columns on one scale than this are a panel's votes
+_MAX_OFFERED_LISTS = 3
+_MAX_OFFERED_READINGS = 6
+
+
+@dataclass(frozen=True)
+class _LongReading:
+    """One way to read a table as one rating a row."""
+
+    stimulus: list[int]
+    score: int
+    share: float  # of the score's variance that the stimulus explains
 
 
 def other_readings(table: Table) -> list[Choice]:
-    choices = [choice for column in lists.list_columns(table)[:3] for choice in lists.list_choices(table, column)]
-    choices += long_readings(table) + count_choices(table)
-    if not _has_a_panel(table):
+    """Choices that read the table as lists of votes, as a long table, as histograms or as a summary."""
+    choices = []
+    for column in lists.list_columns(table)[:_MAX_OFFERED_LISTS]:
+        choices += lists.list_choices(table, column)
+    choices += long_readings(table)
+    choices += count_choices(table)
+    if not _has_a_panel(table):  # beside single votes, a mean and an SD are no reading of their own
         choices += guessed_choices(table)
-    if not table.header_rows and not table.options.no_header:
-        return [Choice({"no_header": True}).then(choice) for choice in choices]
-    return choices
+    return table.with_header_stated(choices)
 
 
 def _has_a_panel(table: Table) -> bool:
-    """Beside single votes, a mean and an SD are no reading of their own."""
+    """Whether some columns are clearly the votes of several raters."""
     sifted = sift(table, [])
-    many = len(sifted.kept) > _MOST_QUESTIONS and not table.fractional[sifted.kept].any()
-    return bool(sifted.computed) or (many and panel.rows_differ(table.values(sifted.kept)) < 0.01)
+    if sifted.computed:
+        return True
+    columns = sifted.kept
+    if len(columns) <= _MAX_QUESTIONS or table.fractional[columns].any():
+        return False
+    return panel.rows_differ(table.values(columns))
 
 
 def long_readings(table: Table) -> list[Choice]:
-    """A column of labels, and a column of numbers in which the labels differ."""
-    if len(table.free) > _MOST_COLUMNS or table.options.score:
+    """Choices of a column of labels, and a column of numbers in which the labels differ. The strongest is first."""
+    if len(table.free) > _MAX_COLUMNS or table.options.score:
         return []
     readings = []
-    for stimulus in _stimuli(table):
-        ids = rater_ids.id_like_columns(table, stimulus, stimulus)
-        effects = long.score_candidates(table, stimulus, ids[:1], ids)
-        scores = [column for column, effect in effects.items() if effect.p < 0.01]
-        if len(effects) == 1 and identity.named_stimulus(table):
-            scores = list(effects)
-        many_raters = any(table.levels([column]) > _MOST_QUESTIONS for column in ids)
-        are_raters = sum(is_rater_like(table.header[column]) for column in effects) > 2
-        if (len(effects) <= _MOST_QUESTIONS or many_raters) and not are_raters:
-            readings += [(effects[column].share, stimulus, column) for column in scores]
-    strongest = max((share for share, _, _ in readings), default=0)
-    likely = [stimulus for share, stimulus, _ in readings if share >= min(strongest, strongest / 2)]
-    return [
-        Choice({"stimulus": table.joined(stimulus), "score": table.name(score)}, "if each row is one rating")
-        for _, stimulus, score in sorted(readings, key=lambda reading: -reading[0])[:6]
-        if stimulus in likely
-    ]
+    for stimulus in _possible_stimuli(table):
+        readings += _readings_for(table, stimulus)
+    strongest = max((reading.share for reading in readings), default=0)
+    enough = min(strongest, strongest / 2)  # a share may be negative
+    likely_stimuli = [reading.stimulus for reading in readings if reading.share >= enough]
+
+    choices = []
+    readings.sort(key=lambda reading: -reading.share)
+    for reading in readings[:_MAX_OFFERED_READINGS]:
+        if reading.stimulus in likely_stimuli:
+            options = {"stimulus": table.joined(reading.stimulus), "score": table.name(reading.score)}
+            choices.append(Choice(options, "if each row is one rating"))
+    return choices
 
 
-def _stimuli(table: Table) -> list[list[int]]:
+def _readings_for(table: Table, stimulus: list[int]) -> list[_LongReading]:
+    """A reading for each column that could be the score, unless those columns look like a panel of raters."""
+    ids = rater_ids.id_like_columns(table, stimulus, taken=stimulus)
+    effects = candidates.score_candidates(table, stimulus, rater=ids[:1], taken=ids)
+    rows_have_raters = any(table.levels([column]) > _MAX_QUESTIONS for column in ids)
+    if len(effects) > _MAX_QUESTIONS and not rows_have_raters:
+        return []
+    called_like_raters = [column for column in effects if is_rater_like(table.header[column])]
+    if len(called_like_raters) > 2:
+        return []
+
+    needs_no_evidence = len(effects) == 1 and identity.named_stimulus(table)
+    scores = list(effects) if needs_no_evidence else evidence.significant(effects)
+    return [_LongReading(stimulus, score, effects[score].share) for score in scores]
+
+
+def _possible_stimuli(table: Table) -> list[list[int]]:
+    """Each set of columns that could name a stimulus that stands in several rows."""
     named = list(identity.named_stimulus(table).columns)
     if named:
-        return [named] if len(table) >= 1.5 * table.levels(named) else []
+        recurs = len(table) >= 1.5 * table.levels(named)
+        return [named] if recurs else []
+
     rater = identity.named_rater(table).columns
-    columns = long.stimulus_candidates(table, rater, rater)
-    columns = [column for column in columns if 4 <= table.levels([column]) <= len(table) / 1.5]
     votes = sift(table, []).kept
-    columns = [column for column in columns if column not in votes or len(votes) <= _MOST_QUESTIONS + 1]
-    return [[column] for column in columns if not table.numeric[column] or _is_dealt_evenly(table, column)]
+    has_a_panel = len(votes) > _MAX_QUESTIONS + 1
+    stimuli = []
+    for column in candidates.stimulus_candidates(table, rater, rater):
+        if table.levels([column]) < 4 or not table.recurs(column):
+            continue
+        if has_a_panel and column in votes:
+            continue
+        if not table.numeric[column] or _is_dealt_evenly(table, column):
+            stimuli.append([column])
+    return stimuli
 
 
 def _is_dealt_evenly(table: Table, column: int) -> bool:
     """Numbers name stimuli if each meets some other column's values at most once. Scores meet them by chance."""
-    others = [other for other in table.free if other != column and 1 < table.levels([other]) < len(table)]
-    return any(rater_ids.is_id_like(table, column, [other]) for other in others)
+    for other in table.free_except([column]):
+        is_label = 1 < table.levels([other]) < len(table)
+        if is_label and rater_ids.is_id_like(table, column, [other]):
+            return True
+    return False

@@ -1,6 +1,6 @@
 """Which columns name the stimulus, the rater and the group."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -12,13 +12,21 @@ from dissensus.ratings.questions import Choice, DoubtfulForm, Question
 from dissensus.ratings.table.filters import one_value_each
 from dissensus.ratings.table.layout import NAMED, Finding
 from dissensus.ratings.table.selection import find_column, named_columns, one_column
-from dissensus.ratings.table.statistic_names import statistic_name
+from dissensus.ratings.table.statistic_names import clear_kind
 from dissensus.ratings.table.table import Table
 
 FILE_GROUP = "file"  # as a group: each file is one panel
 USUAL_NAME = "it has a usual name"
-_MOST_SEARCHED = 12  # columns, among which a stimulus's further parts are sought
+
+# A stimulus may be named by several columns together. The search for them grows fast, so it has limits.
+_MAX_COMPARED = 50  # columns, checked for being the same under another name
+_MAX_SEARCHED = 12  # different columns
+_MAX_FURTHER_PARTS = 4
+
 _NOT_AN_ID = (*names.PEOPLE_WORDS, *names.TIME_WORDS, *names.SCORE_WORDS, *names.GROUP, "type", "set", "agent", "size")
+_ID_WORDS = ("id", "no", "nr", "num", "number", "index", "idx", "name", "code")
+_STIMULUS_ID_WORDS = {*names.STIMULUS_WORDS, *_ID_WORDS}
+_RATER_ID_WORDS = {*names.RATER_WORDS, *_ID_WORDS, "uuid", "hash"}
 
 
 def usual_stimulus(table: Table) -> list[int]:
@@ -26,30 +34,48 @@ def usual_stimulus(table: Table) -> list[int]:
     candidates = table.known(names.STIMULUS)
     if candidates:
         return candidates[:1]
-    return [column for column in (table.first(names.SOURCE), table.first(names.CONDITION)) if column is not None]
+    sources = table.known(names.SOURCE)
+    conditions = table.known(names.CONDITION)
+    return sources[:1] + conditions[:1]
 
 
 def named_stimulus(table: Table) -> Finding:
-    """By the user's word, a usual name, the platform, or file names in the cells."""
+    """The stimulus by the user's word, a usual name, the platform, or file names in the cells."""
     if table.options.stimulus:
         return Finding(named_columns(table, table.options.stimulus), NAMED)
     usual = usual_stimulus(table)
-    hinted = hinted_stimuli(table)
-    if table.known(names.STIMULUS) or (usual and not (hinted and table.levels(hinted[:1]) > table.levels(usual))):
+    if table.known(names.STIMULUS):
         return Finding(usual, USUAL_NAME)
+
+    hinted = hinted_stimuli(table)[:1]
     if not hinted:
-        return Finding()
+        return Finding(usual, USUAL_NAME) if usual else Finding()
+    levels = table.levels(hinted)
+    if usual and table.levels(usual) >= levels:
+        return Finding(usual, USUAL_NAME)
     reason = "it holds file names" if table.holds_media(hinted[0]) else "its name suggests it"
-    return Finding(hinted[:1], f"{reason}, and it has {table.levels(hinted[:1]):,} values")
+    return Finding(hinted, f"{reason}, and it has {levels:,} values")
+
+
+def is_sure(table: Table, stimulus: Finding) -> bool:
+    """Whether the stimulus rests on more than a hint: on one of its usual names, or on file names in the cells."""
+    if not stimulus:
+        return False
+    return bool(table.known(names.STIMULUS)) or table.holds_media(stimulus.columns[0])
 
 
 def hinted_stimuli(table: Table) -> list[int]:
-    """Columns that may name the stimulus, those with the most values first."""
-    columns = [column for column in table.free if _may_be_stimulus(table, column) and table.levels([column]) > 1]
+    """Columns that may name the stimulus. Those with the most values come first, and reference images last."""
+    columns = [column for column in table.free if _may_be_stimulus(table, column)]
+    columns = [column for column in columns if table.levels([column]) > 1]
 
     def merit(column: int) -> tuple[bool, int, bool, bool]:
-        is_reference = table.hints(column, names.REFERENCE_WORDS)
-        return not is_reference, table.levels([column]), table.holds_media(column), not table.numeric[column]
+        return (
+            not table.hints(column, names.REFERENCE_WORDS),
+            table.levels([column]),
+            table.holds_media(column),
+            not table.numeric[column],
+        )
 
     return sorted(columns, key=merit, reverse=True)
 
@@ -57,81 +83,104 @@ def hinted_stimuli(table: Table) -> list[int]:
 def _may_be_stimulus(table: Table, column: int) -> bool:
     if column in table.platform.stimulus or table.keys[column] in names.STIMULUS:
         return True
-    if table.platform.questions is not None or table.hints(column, names.RATER_WORDS):
+    if table.platform.is_survey or table.hints(column, names.RATER_WORDS):
         return False
-    if not table.numeric[column] and table.holds_media(column):
+    is_text = not table.numeric[column]
+    if is_text and table.holds_media(column):
         return True
-    words = names.words(table.titles[column])
-    if not table.hints(column, names.STIMULUS_WORDS) or table.hints(column, _NOT_AN_ID) or len(words) > 4:
+    if not table.hints(column, names.STIMULUS_WORDS) or table.hints(column, _NOT_AN_ID):
         return False
-    if not table.numeric[column]:
+    words = names.words(table.titles[column])
+    if len(words) > 4:  # a sentence, such as a survey's question
+        return False
+    if is_text:
         return True
     # Numbers under such a name may as well be the votes for that stimulus, or its size.
-    plain = (*names.STIMULUS_WORDS, "id", "no", "nr", "num", "number", "index", "idx", "name", "code")
-    return all(word in plain for word in words) and table.header.count(table.header[column]) == 1
+    return _STIMULUS_ID_WORDS.issuperset(words) and table.namesakes(column) == 1
 
 
 def named_rater(table: Table) -> Finding:
-    """By the user's word, a usual name, or the platform."""
+    """The rater by the user's word, a usual name, or the platform."""
     if table.options.rater:
         return Finding(named_columns(table, table.options.rater), NAMED)
-    usual = [column for column in table.known(names.RATER) if table.header.count(table.header[column]) < 3]
+    # Three columns called 'rater' hold three raters' votes.
+    usual = [column for column in table.known(names.RATER) if table.namesakes(column) < 3]
     of_platform = [column for column in table.platform.rater if column in table.free]
-    candidates = [column for column in dict.fromkeys(usual + of_platform) if table.cells[:, column].any()]
-    if any(not np.array_equal(table.codes([column]), table.codes(candidates[:1])) for column in candidates[1:]):
-        choices = [Choice({"rater": table.name(column)}) for column in candidates]
-        raise table.ask(f"the rater may be {table.listed(candidates)}, which differ.", choices)
-    if candidates and candidates[0] not in usual:
-        return Finding(candidates[:1], f"{table.platform.name} keeps the rater there")
-    return Finding(candidates[:1], USUAL_NAME)
+    candidates = [column for column in dict.fromkeys(usual + of_platform) if not table.is_empty(column)]
+    if not candidates:
+        return Finding([], USUAL_NAME)
+
+    first, *others = candidates
+    if not all(table.divide_alike(first, other) for other in others):
+        raise which_rater(table, candidates)
+    if first in usual:
+        return Finding([first], USUAL_NAME)
+    return Finding([first], f"{table.platform.name} keeps the rater there")
+
+
+def which_rater(table: Table, candidates: Sequence[int]) -> Question:
+    """Ask which of several columns names the rater."""
+    choices = [Choice({"rater": table.name(column)}) for column in candidates]
+    return table.ask(f"the rater may be {table.listed(candidates)}, which differ.", choices)
 
 
 def hinted_raters(table: Table, taken: Sequence[int] = ()) -> list[int]:
     """Columns whose names or addresses suggest a rater's id, those with the most values first."""
-    found = [
-        column
-        for column in table.free
-        if column not in taken and _may_be_rater(table, column) and table.levels([column]) > 1
-    ]
-    return sorted(found, key=lambda column: -table.levels([column]))
+    columns = [column for column in table.free_except(taken) if _may_be_rater(table, column)]
+    columns = [column for column in columns if table.levels([column]) > 1]
+    return sorted(columns, key=lambda column: -table.levels([column]))
 
 
 def _may_be_rater(table: Table, column: int) -> bool:
     if not table.numeric[column] and holds_addresses(table, column):
         return True
-    words = names.words(table.titles[column])
-    if not table.hints(column, names.RATER_WORDS) or table.hints(column, _NOT_AN_ID) or table.fractional[column]:
+    if not table.hints(column, names.RATER_WORDS) or table.hints(column, _NOT_AN_ID):
         return False
-    plain = (*names.RATER_WORDS, "id", "no", "nr", "num", "number", "index", "idx", "name", "code", "uuid", "hash")
-    statistic = statistic_name(table.titles[column])
-    if table.header.count(table.header[column]) > 1 or (statistic and statistic.is_clear):
+    title = table.titles[column]
+    if table.fractional[column] or table.namesakes(column) > 1 or clear_kind(title):
         return False
-    return all(word in plain for word in words) or ("id" in words and not any(map(str.isdigit, words)))
+    words = names.words(title)
+    if _RATER_ID_WORDS.issuperset(words):
+        return True
+    return "id" in words and not any(map(str.isdigit, words))
 
 
 def holds_addresses(table: Table, column: int) -> bool:
+    """Whether most of the column's first texts are email addresses."""
     filled = [text for text in table.distinct(column, 20) if text]
-    return sum(bool(EMAIL_ADDRESS.fullmatch(text)) for text in filled) > len(filled) / 2
+    addresses = [text for text in filled if EMAIL_ADDRESS.fullmatch(text)]
+    return len(addresses) > len(filled) / 2
 
 
 def group_column(table: Table) -> Finding:
+    """The column that the user named as the group. None is ever guessed."""
     group = table.options.group
-    if group is None or (group == FILE_GROUP and group not in table.header):
+    means_the_file = group == FILE_GROUP and group not in table.header
+    if group is None or means_the_file:
         return Finding()
     column = one_column(table, group)
-    if names.is_personal(table.header[column]) or holds_addresses(table, column):
+    if table.has_personal_name(column) or holds_addresses(table, column):
         raise table.error(f"{table.name(column)} is personal data, which is never written out. Group by country.")
     return Finding([column], NAMED)
 
 
 def attribute_columns(table: Table) -> Finding:
     """The columns asked for as attributes that this table has. The stimuli table may have the rest."""
-    found = [find_column(table, name) for name in as_list(table.options.attributes) if not names.is_personal(name)]
-    return Finding([column for column in dict.fromkeys(found) if column is not None], NAMED)
+    columns = []
+    for name in as_list(table.options.attributes):
+        if names.is_personal(name):
+            continue
+        column = find_column(table, name)
+        if column is not None and column not in columns:
+            columns.append(column)
+    return Finding(columns, NAMED)
 
 
 def stimulus_of_each_row(table: Table, taken: Sequence[int], within: Sequence[int] = ()) -> Finding:
-    """For a table that must hold each stimulus once (in each group). With no other column, rows are numbered."""
+    """The stimulus, in a table that must hold each once in each group. `within` are the columns of the group.
+
+    If no column could name it, the finding is empty, and the rows will be numbered.
+    """
     stimulus = named_stimulus(table)
     if not table.options.stimulus:
         stimulus = _telling_rows_apart(table, stimulus, taken, within)
@@ -141,98 +190,143 @@ def stimulus_of_each_row(table: Table, taken: Sequence[int], within: Sequence[in
 
 
 def _telling_rows_apart(table: Table, named: Finding, taken: Sequence[int], within: Sequence[int]) -> Finding:
-    others = [column for column in table.free if column not in taken and column not in within]
-    if not set(named.columns) <= set(others):
+    """The `named` stimulus if it tells all rows apart, or else other columns that do, or else the best guess."""
+    available = table.free_except(taken, within)
+    if not set(available).issuperset(named.columns):
         named = Finding()
 
-    def fits(columns: Sequence[int]) -> bool:
-        return table.is_key([*columns, *within]) and bool(table.cells[:, columns].any(axis=1).all())
+    def name_each_row(columns: Sequence[int]) -> bool:
+        has_a_name = table.cells[:, columns].any(axis=1)
+        return table.is_key([*columns, *within]) and bool(has_a_name.all())
 
     if named:
         if table.is_key([*named.columns, *within]):
             return named
         with_experiment = [*named.columns, *table.known(names.EXPERIMENT)[:1]]
-        if fits(with_experiment):
+        if name_each_row(with_experiment):
             return Finding(with_experiment, "together they tell all rows apart")
-    files = [column for column in hinted_stimuli(table) if column in others and table.holds_media(column)]
-    may_be_replaced = not named or not (table.known(names.STIMULUS) or table.holds_media(named.columns[0]))
-    plain = _plain_names(table, others) if may_be_replaced else []
-    for column in files + plain:
-        if fits([column]):
+
+    candidates = [column for column in hinted_stimuli(table) if column in available and table.holds_media(column)]
+    if not is_sure(table, named):
+        candidates += _plain_names(table, available)
+    for column in candidates:
+        if name_each_row([column]):
             return Finding([column], "it tells all rows apart")
-    first = [column for column in others if not table.numeric[column]] + [c for c in others if not table.fractional[c]]
-    return named or Finding(first[:1], "it is the first column of names")
+    if named:
+        return named
+
+    texts = [column for column in available if not table.numeric[column]]
+    whole = [column for column in available if not table.fractional[column]]
+    return Finding((texts or whole)[:1], "it is the first column of names")
 
 
 def _plain_names(table: Table, columns: Sequence[int]) -> list[int]:
     """Columns that could name rows, the likeliest first. A saved row number is the last resort."""
     labelled = [column for column in table.known(names.ROW_LABEL) if column in columns]
-    texts = [column for column in columns if not table.numeric[column] and not table.hints(column, names.TIME_WORDS)]
-    texts = [column for column in texts if not holds_addresses(table, column)]
-    leading = [column for column in columns if column < 2 and table.numeric[column] and not table.fractional[column]]
-    leading = [column for column in leading if column == 0 or not table.header_rows or table.hints(column, ("id",))]
-    return labelled + texts + sorted(leading, key=lambda column: counts_up(table, column))
+    texts = []
+    numbers = []
+    for column in columns:
+        if table.numeric[column]:
+            if _may_number_rows(table, column):
+                numbers.append(column)
+        elif not table.hints(column, names.TIME_WORDS) and not holds_addresses(table, column):
+            texts.append(column)
+    numbers.sort(key=lambda column: counts_up(table, column))
+    return labelled + texts + numbers
+
+
+def _may_number_rows(table: Table, column: int) -> bool:
+    """Whole numbers may in the first column. In the second, they may if it has no name, or is called an id."""
+    if column > 1 or table.fractional[column]:
+        return False
+    return column == 0 or not table.header_rows or table.hints(column, ("id",))
 
 
 def counts_up(table: Table, column: int) -> bool:
-    return len(table) > 3 and bool((np.diff(table.values([column])[:, 0]) == 1).all())
+    """Whether the column goes up by one from each row to the next, as a saved row number does."""
+    if len(table) <= 3:
+        return False
+    steps = np.diff(table.column_values(column))
+    return bool((steps == 1).all())
 
 
 def repeated_stimulus(table: Table, stimulus: Sequence[int], taken: Sequence[int], within: Sequence[int]) -> Question:
     """Ask what tells apart the rows of one stimulus: more of its name, a group, or a task."""
-    codes = table.codes([*stimulus, *within])
-    row = int(np.argmax(codes <= np.maximum.accumulate(np.append(-1, codes[:-1]))))
-    name = "|".join(table.shown(column, table.text(column)[row]) for column in stimulus)
-    problem = f"stimulus '{name}' stands in an earlier row too."
-
+    known = [*stimulus, *within]
     choices: list[Choice] = []
-    for extra in further_parts(table, [*stimulus, *within], taken)[:3]:
-        column = extra[0]
-        is_group = table.keys[column] in names.GROUP or table.hints(column, names.PEOPLE_WORDS)
-        if len(extra) == 1 and is_group and not within:
-            problem = f"each stimulus has one row for each {table.name(column)}."
-            return table.ask(problem, [Choice({"group": table.name(column)})])
-        if not any(table.hints(part, names.QUESTION_WORDS) for part in extra):
-            whole = extra if table.is_key([*extra, *within]) else [*stimulus, *extra]
-            choices.append(Choice({"stimulus": table.joined(whole)}, "if each row is a stimulus of its own"))
-        for part in extra:
-            is_treatment = table.keys[part] in names.TREATMENT or table.numeric[part]
-            if table.hints(part, names.QUESTION_WORDS) or (
-                len(extra) == 1 and table.levels(extra) < 5 and not is_treatment
-            ):
-                choices += one_value_each(table, part)
-    return table.ask(problem, choices, row, DoubtfulForm)
+    for parts in _further_parts(table, known, taken)[:3]:
+        if len(parts) == 1 and not within and _may_be_group(table, parts[0]):
+            group = table.name(parts[0])
+            return table.ask(f"each stimulus has one row for each {group}.", [Choice({"group": group})])
+        choices += _choices_for_parts(table, stimulus, parts, within)
+
+    # Codes are given in order of appearance, so a code is a repeat unless it is higher than all before it.
+    codes = table.codes(known)
+    highest_before = np.maximum.accumulate(np.append(-1, codes[:-1]))
+    row = int(np.argmax(codes <= highest_before))
+    cells = [table.shown(column, table.text(column)[row]) for column in stimulus]
+    name = "|".join(cells)
+    return table.ask(f"stimulus '{name}' stands in an earlier row too.", choices, row, DoubtfulForm)
 
 
-def further_parts(table: Table, known: Sequence[int], taken: Sequence[int]) -> list[list[int]]:
+def _may_be_group(table: Table, column: int) -> bool:
+    return table.keys[column] in names.GROUP or table.hints(column, names.PEOPLE_WORDS)
+
+
+def _choices_for_parts(table: Table, stimulus: Sequence[int], parts: list[int], within: Sequence[int]) -> list[Choice]:
+    """The columns `parts` may complete the stimulus's name, or name tasks of which one is to be read."""
+    choices = []
+    tasks = [part for part in parts if table.hints(part, names.QUESTION_WORDS)]
+    if not tasks:
+        suffice_alone = table.is_key([*parts, *within])
+        columns = parts if suffice_alone else [*stimulus, *parts]
+        choices.append(Choice({"stimulus": table.joined(columns)}, "if each row is a stimulus of its own"))
+
+    first = parts[0]
+    is_treatment = table.keys[first] in names.TREATMENT or table.numeric[first]
+    if len(parts) == 1 and table.levels(parts) < 5 and not is_treatment:
+        tasks = parts
+    for task in tasks:
+        choices += one_value_each(table, task)
+    return choices
+
+
+def _further_parts(table: Table, known: Sequence[int], taken: Sequence[int]) -> list[list[int]]:
     """The smallest sets of columns that, with the `known` ones, tell all rows apart. Words go before numbers."""
-    columns = [column for column in table.free if column not in (*known, *taken) and _may_be_factor(table, column)]
+    columns = [column for column in table.free_except(known, taken) if _may_be_factor(table, column)]
     columns = [column for column in columns if table.varies_within(column, known)]
-    columns = sorted(columns, key=lambda column: (table.levels([column]), table.numeric[column]))
+    columns.sort(key=lambda column: (table.levels([column]), table.numeric[column]))
     distinct: list[int] = []
-    for column in columns[:50]:
-        if not any(np.array_equal(table.codes([column]), table.codes([other])) for other in distinct):
+    for column in columns[:_MAX_COMPARED]:
+        if not any(table.divide_alike(column, other) for other in distinct):
             distinct.append(column)
-    return sorted(_keys(table, known, distinct[:_MOST_SEARCHED]), key=lambda extra: table.levels(extra))
+    sets = _completing_sets(table, known, distinct[:_MAX_SEARCHED])
+    return sorted(sets, key=table.levels)
 
 
 def _may_be_factor(table: Table, column: int) -> bool:
-    statistic = statistic_name(table.titles[column])
-    if (statistic and statistic.is_clear) or names.is_personal(table.header[column]):
+    """Whether a column could belong to the study's design, and is neither a measurement nor personal."""
+    if clear_kind(table.titles[column]) or table.hints(column, names.TIME_WORDS):
         return False
-    if table.hints(column, names.TIME_WORDS) or holds_addresses(table, column):
+    if table.has_personal_name(column) or holds_addresses(table, column):
         return False
-    if not table.numeric[column] or table.levels([column]) <= len(table) / 2:
+    values_repeat = table.levels([column]) <= len(table) / 2
+    if values_repeat or not table.numeric[column]:
         return True
-    return table.hints(column, ("id",)) or bool((np.diff(table.values([column])[:, 0]) > 0).all())
+    steps = np.diff(table.column_values(column))
+    return table.hints(column, ("id",)) or bool((steps > 0).all())
 
 
-def _keys(table: Table, known: Sequence[int], columns: list[int]) -> Iterator[list[int]]:
-    found: list[set[int]] = []
-    for count in (1, 2, 3, 4):
-        for extra in combinations(columns, count):
-            if not any(smaller <= set(extra) for smaller in found) and table.is_key([*known, *extra]):
-                found.append(set(extra))
-                yield sorted(extra)
-        if found and (count > 1 or not all(table.is_key(list(each)) for each in found)):
-            return
+def _completing_sets(table: Table, known: Sequence[int], columns: list[int]) -> list[list[int]]:
+    """Try ever larger sets of `columns`, until some tell all rows apart together with the `known` ones."""
+    sets: list[list[int]] = []
+    for size in range(1, _MAX_FURTHER_PARTS + 1):
+        for parts in combinations(columns, size):
+            holds_a_smaller_set = any(map(set(parts).issuperset, sets))
+            if not holds_a_smaller_set and table.is_key([*known, *parts]):
+                sets.append(sorted(parts))
+        # A column that tells the rows apart alone may only number them, so pairs are worth trying too.
+        only_row_ids = size == 1 and all(map(table.is_key, sets))
+        if sets and not only_row_ids:
+            break
+    return sets

@@ -3,21 +3,33 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from itertools import takewhile
 
 from dissensus.ratings import names
 from dissensus.ratings.options import Names, as_list
-from dissensus.ratings.questions import Choice, UnknownColumn
+from dissensus.ratings.questions import Choice, Question, UnknownColumn
 from dissensus.ratings.table.table import Table
+
+# In a flag that a message suggests.
+_MAX_NAME_LENGTH = 60
+_MAX_AFFIX_LENGTH = 40  # on either side of a pattern's *
+
+_DIGITS = "0123456789"
 
 
 def one_column(table: Table, name: object) -> int:
-    found = _called(table, str(name))
-    if len(found) > 1:
-        raise table.error(f"several columns are called '{name}'. Name one of them: {table.listed(found, 12)}.")
-    if not found:
+    """The column that a user named. It is an error if there is none, or more than one."""
+    columns = _called(table, str(name))
+    if len(columns) > 1:
+        raise table.error(f"several columns are called '{name}'. Name one of them: {table.listed(columns, 12)}.")
+    if not columns:
         raise _unknown(table, str(name))
-    return found[0]
+    return columns[0]
+
+
+def find_column(table: Table, name: str) -> int | None:
+    """The column of that name, or None unless there is exactly one."""
+    columns = _called(table, name)
+    return columns[0] if len(columns) == 1 else None
 
 
 def named_columns(table: Table, given: Names) -> list[int]:
@@ -26,86 +38,123 @@ def named_columns(table: Table, given: Names) -> list[int]:
 
 
 def selected_columns(table: Table, given: Names) -> list[int]:
-    """The same, where a part may also be a pattern, a range FIRST:LAST, or a name that columns share."""
-    found = []
+    """Like `named_columns`, but a part may also be a pattern, a range FIRST:LAST, or a name that columns share."""
+    selected = []
     for part in _parts(table, given):
-        columns = _literally(table, part) or _matching(table, part) or _range(table, part) or _called(table, part)
-        if not columns:
-            raise _unknown(table, part)
-        found += columns
-    return list(dict.fromkeys(found))
+        selected += _selected_by(table, part)
+    return list(dict.fromkeys(selected))
 
 
-def find_column(table: Table, name: str) -> int | None:
-    found = _called(table, name)
-    return found[0] if len(found) == 1 else None
+def _selected_by(table: Table, part: str) -> list[int]:
+    for select in (_called_exactly, _matching, _range, _called):
+        columns = select(table, part)
+        if columns:
+            return columns
+    raise _unknown(table, part)
 
 
 def selection_of(table: Table, columns: Sequence[int]) -> str:
-    """A short way to select exactly these columns."""
+    """A short way to select exactly these columns: a pattern or a range if one fits, and else their names."""
+    if len(columns) > 2:
+        for shorthand in _shorthands(table, columns):
+            if _would_be_split(shorthand):
+                continue
+            selected = _matching(table, shorthand) or _range(table, shorthand)
+            if selected == list(columns):
+                return shorthand
+    return ",".join(_brief_name(table, column) for column in columns)
+
+
+def _shorthands(table: Table, columns: Sequence[int]) -> list[str]:
+    """Patterns and a range that cover the columns, the plainest first. They may cover others too."""
     headings = [table.header[column] for column in columns]
-    start = _shared_start(headings).rstrip("0123456789")
-    end = _shared_start([heading[::-1] for heading in headings])[::-1].lstrip("0123456789")
-    first, last = (_brief(table, column) for column in (columns[0], columns[-1]))
-    ways = [f"{start[:40]}*"] * bool(start) + [f"{first}:{last}", f"*{end[-40:]}", f"{start[:40]}*{end[-40:]}"]
-    for way in ways if len(columns) > 2 else ():
-        if not re.search(r"[,\n]", way) and (_matching(table, way) or _range(table, way)) == list(columns):
-            return way
-    return ",".join(_brief(table, column) for column in columns)
+    backwards = [heading[::-1] for heading in headings]
+    prefix = _common_prefix(headings).rstrip(_DIGITS)
+    suffix = _common_prefix(backwards).rstrip(_DIGITS)
+    prefix = prefix[:_MAX_AFFIX_LENGTH]
+    suffix = suffix[:_MAX_AFFIX_LENGTH][::-1]
+    first = _brief_name(table, columns[0])
+    last = _brief_name(table, columns[-1])
+    shorthands = [f"{first}:{last}", f"*{suffix}", f"{prefix}*{suffix}"]
+    if prefix:
+        shorthands.insert(0, f"{prefix}*")
+    return shorthands
 
 
-def _shared_start(texts: Sequence[str]) -> str:
-    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    return "".join(letters[0] for letters in alike)
+def _common_prefix(texts: Sequence[str]) -> str:
+    prefix = ""
+    for letters in zip(*texts, strict=False):
+        if len(set(letters)) > 1:
+            break
+        prefix += letters[0]
+    return prefix
 
 
-def _brief(table: Table, column: int) -> str:
+def _would_be_split(text: str) -> bool:
+    return "," in text or "\n" in text
+
+
+def _brief_name(table: Table, column: int) -> str:
     name = table.name(column)
-    return f"column {table.positions[column]}" if len(name) > 60 or re.search(r"[,\n]", name) else name
+    if len(name) > _MAX_NAME_LENGTH or _would_be_split(name):
+        return table.name_by_position(column)
+    return name
 
 
 def _parts(table: Table, given: Names) -> list[str]:
-    parts: list[str] = []
+    """Split what the user gave at commas, unless the commas belong to a column's name."""
+    parts = []
     for name in as_list(given):
-        is_whole = _literally(table, name) or _matching(table, name)
-        parts += [name] if is_whole else map(str.strip, name.split(","))
+        if _called_exactly(table, name) or _matching(table, name):
+            parts.append(name)
+        else:
+            parts += [part.strip() for part in name.split(",")]
     return parts
 
 
-def _literally(table: Table, name: str) -> list[int]:
-    for spellings in (table.names, table.header, table.titles, [f"column {number}" for number in table.positions]):
-        if name and name in spellings:
+def _called_exactly(table: Table, name: str) -> list[int]:
+    if not name:
+        return []
+    by_position = [table.name_by_position(column) for column in range(len(table.header))]
+    for spellings in (table.names, table.header, table.titles, by_position):
+        if name in spellings:
             return [column for column, spelling in enumerate(spellings) if spelling == name]
     return []
 
 
 def _called(table: Table, name: str) -> list[int]:
     """By the exact name, or else in any letter case and punctuation."""
-    wanted = names.key(name)
-    found = _literally(table, name)
+    exact = _called_exactly(table, name)
+    key = names.key(name)
+    if exact or not key:
+        return exact
     for spellings in (table.header, table.titles, table.names):
-        if wanted and not found:
-            found = [column for column, spelling in enumerate(spellings) if names.key(spelling) == wanted]
-    return found
+        columns = [column for column, spelling in enumerate(spellings) if names.key(spelling) == key]
+        if columns:
+            return columns
+    return []
 
 
 def _matching(table: Table, pattern: str) -> list[int]:
-    """Only * and ? are special, since brackets are common in the names of columns."""
+    """The columns that fit a pattern as it is written, or else in any letter case."""
     if "*" not in pattern and "?" not in pattern:
         return []
     for fold in (str, str.casefold):
-        found = [
-            column
-            for column, spellings in enumerate(zip(table.header, table.names, strict=True))
-            if any(matches(fold(spelling), fold(pattern)) for spelling in spellings[: 1 + bool(table.titles[column])])
-        ]
-        if found:
-            return found
+        columns = []
+        for column, heading in enumerate(table.header):
+            spellings = [heading]
+            if table.titles[column]:  # otherwise its name is only its number
+                spellings.append(table.name(column))
+            if any(matches(fold(spelling), fold(pattern)) for spelling in spellings):
+                columns.append(column)
+        if columns:
+            return columns
     return []
 
 
 def matches(text: str, pattern: str) -> bool:
-    """
+    """Whether a text fits a pattern. Only * and ? are special, since brackets are common in the names of columns.
+
     >>> matches("Rate [a.png]", "Rate [*]"), matches("Mark 1", "Mark #*")
     (True, False)
     """
@@ -113,22 +162,24 @@ def matches(text: str, pattern: str) -> bool:
 
 
 def _range(table: Table, text: str) -> list[int]:
-    """A name may hold a colon itself, so each is tried."""
+    """The columns from FIRST to LAST, in either direction. A name may hold a colon itself, so each colon is tried."""
     for colon in re.finditer(":", text):
-        first = _called(table, text[: colon.start()].strip())
-        last = _called(table, text[colon.end() :].strip())
-        if first and last:
-            step = 1 if first[0] <= last[-1] else -1
-            return list(range(first[0], last[-1] + step, step))
+        starts = _called(table, text[: colon.start()].strip())
+        ends = _called(table, text[colon.end() :].strip())
+        if starts and ends:
+            first = starts[0]
+            last = ends[-1]
+            step = 1 if first <= last else -1
+            return list(range(first, last + step, step))
     return []
 
 
-def _unknown(table: Table, name: str) -> Exception:
-    numbered = bool(table.header_rows) and re.fullmatch(r"[\d:]+", name)
-    return table.ask(
-        f"there is no column '{name}'. The columns are: {table.listed(range(len(table.header)), 30)}.",
-        [Choice({"no_header": True}, "if the first row is data")]
-        if numbered and not any(map(names.stem, table.header[1:]))
-        else [],
-        kind=UnknownColumn,
-    )
+def _unknown(table: Table, name: str) -> Question:
+    """A user who gives columns by number, where the header holds no words, may know that it is data."""
+    is_by_number = re.fullmatch(r"[\d:]+", name)
+    header_has_words = any(map(names.stem, table.header[1:]))
+    choices = []
+    if table.header_rows and is_by_number and not header_has_words:
+        choices.append(Choice({"no_header": True}, "if the first row is data"))
+    columns = table.listed(range(len(table.header)), 30)
+    return table.ask(f"there is no column '{name}'. The columns are: {columns}.", choices, kind=UnknownColumn)

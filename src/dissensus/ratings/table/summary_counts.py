@@ -10,84 +10,126 @@ from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import identity
 from dissensus.ratings.table.layout import NAMED, Finding
 from dissensus.ratings.table.selection import one_column
-from dissensus.ratings.table.statistic_names import COUNT, SD, VARIANCE, statistic_name
+from dissensus.ratings.table.statistic_names import COUNT, SD, VARIANCE, StatisticName, statistic_name
 from dissensus.ratings.table.table import Table
 
-_BEYOND_CHANCE = 1e-4
+_PROOF = 1e-4  # whole sums prove a count if a wrong one would give them less often than this
+_MAX_DECIMALS = 6  # further ones may be the noise of single precision
+_COUNTED_WORDS = (*names.RATER_WORDS, *names.SCORE_WORDS, "annotation", "rat")
 
 
 def count_of(table: Table, mean: int, spread: int) -> Finding:
-    """By its name, or because it makes every mean a ratio of whole numbers."""
+    """The count by its name, or because it makes every mean a ratio of whole numbers."""
     if table.options.count:
         return Finding([one_column(table, table.options.count)], NAMED)
-    called = {column: statistic_name(table.titles[column]) for column in table.free if table.numeric[column]}
     whole = _whole_columns(table)
-    counts = {column: name for column, name in called.items() if name and name.kind == COUNT and column in whole}
-    spread_name = statistic_name(table.titles[spread])
-    topic = spread_name.topic if spread_name else ()
-    own = [column for column, name in counts.items() if topic and name.topic == topic]
-    usual = [column for column in table.known(names.TOTAL) if table.titles[column] == table.header[column]]
-    usual = [column for column in usual if table.holds_numbers(column)]
-    if not own and len(usual) > 1 and table.header.count(table.header[usual[0]]) > 1:  # the same names again
-        usual = [column for column in usual if column > mean]
-    if own or usual:
-        return Finding((own or usual)[:1], identity.USUAL_NAME)
+    counts = _called_like(table, whole, [COUNT])
+    named = _counts_of_topic(table, counts, spread) or _usual_counts(table, mean)
+    if named:
+        return Finding(named[:1], identity.USUAL_NAME)
 
-    other_topics = {name.topic for name in called.values() if name and name.kind in (SD, VARIANCE) and name.topic}
-    hinted = [column for column, name in counts.items() if name.is_clear and name.topic not in other_topics]
-    hinted = [column for column in hinted if _counts_people(table, column)]
-    proven = _divisors(table, mean, hinted or [column for column in whole if column not in (mean, spread)])
+    numeric = [column for column in table.free if table.numeric[column]]
+    spreads = _called_like(table, numeric, [SD, VARIANCE])
+    other_topics = {name.topic for name in spreads.values() if name.topic}
+    hinted = []
+    for column, name in counts.items():
+        if name.is_clear and name.topic not in other_topics and _counts_people(table, column):
+            hinted.append(column)
+
+    candidates = hinted or [column for column in whole if column not in (mean, spread)]
+    proven = [column for column in candidates if _is_the_divisor(table, mean, column)]
     if len(proven) == 1:
         return Finding(proven, "each mean is a whole number divided by it")
-    return Finding(hinted, "its name suggests it, and it is whole") if len(hinted) == 1 else Finding()
+    if len(hinted) == 1:
+        return Finding(hinted, "its name suggests it, and it is whole")
+    return Finding()
 
 
 def refuse_inflated_count(table: Table, mean: int, count: Finding) -> None:
     """A total may include people who gave no score. The means then fit it only once those are taken off."""
     if not count or count.reason == NAMED:
         return
-    totals = table.values(count.columns)[:, 0]
-    fits = _gives_whole_sums(table, mean, totals)
-    if (~fits).sum() < 2:
+    totals = table.column_values(count.columns[0])
+    misfits = ~_gives_whole_sums(table, mean, totals)
+    if misfits.sum() < 2:
         return
     for column in _whole_columns(table):
-        others = table.values([column])[:, 0]
-        if (others < totals / 2).all() and _is_proven(table, mean, totals - others):
+        abstentions = table.column_values(column)
+        if (abstentions < totals / 2).all() and _is_proven(table, mean, totals - abstentions):
             total = table.name(count.columns[0])
             problem = f"the means fit {total} less {table.name(column)}, so {total} is not their number of ratings."
             raise table.ask(problem, [Choice({"ignore": total}, "to do without the numbers of ratings")])
 
 
 def _whole_columns(table: Table) -> list[int]:
-    return [column for column in table.free if table.holds_numbers(column) and not table.fractional[column]]
+    return [column for column in table.free if table.holds_whole_numbers(column)]
+
+
+def _called_like(table: Table, columns: Sequence[int], kinds: Sequence[str]) -> dict[int, StatisticName]:
+    called = {}
+    for column in columns:
+        name = statistic_name(table.titles[column])
+        if name and name.kind in kinds:
+            called[column] = name
+    return called
+
+
+def _counts_of_topic(table: Table, counts: dict[int, StatisticName], spread: int) -> list[int]:
+    """The counts that are named after the same thing as the spread, as calm_n is for calm_sd."""
+    name = statistic_name(table.titles[spread])
+    if name is None or not name.topic:
+        return []
+    return [column for column in counts if counts[column].topic == name.topic]
+
+
+def _usual_counts(table: Table, mean: int) -> list[int]:
+    columns = []
+    for column in table.known(names.TOTAL):
+        has_no_title_above = table.titles[column] == table.header[column]
+        if has_no_title_above and table.holds_numbers(column):
+            columns.append(column)
+    if len(columns) > 1 and table.namesakes(columns[0]) > 1:  # as in M, N, M, N
+        return [column for column in columns if column > mean]
+    return columns
 
 
 def _counts_people(table: Table, column: int) -> bool:
     """word_count and frame_count are counts, but of other things."""
     words = [word.removesuffix("s") for word in names.words(table.titles[column])]
-    counted = (*names.RATER_WORDS, *names.SCORE_WORDS, "annotation", "rat")
-    return any(word in counted for word in words) and bool(np.nanmin(table.values([column])) >= 1)
+    if not any(word in _COUNTED_WORDS for word in words):
+        return False
+    return bool(np.nanmin(table.column_values(column)) >= 1)
 
 
-def _divisors(table: Table, mean: int, columns: Sequence[int]) -> list[int]:
-    varied = [column for column in columns if table.levels([column]) > 2 and not identity.counts_up(table, column)]
-    return [column for column in varied if _is_proven(table, mean, table.values([column])[:, 0])]
+def _is_the_divisor(table: Table, mean: int, column: int) -> bool:
+    if table.levels([column]) <= 2 or identity.counts_up(table, column):
+        return False
+    return _is_proven(table, mean, table.column_values(column))
 
 
-def _rounding(table: Table, mean: int) -> float:
-    decimals = max(len(text.replace(",", ".").partition(".")[2]) for text in table.distinct(mean, 200))
-    return 0.51 * 10.0 ** -min(decimals, 6)
+def _rounding_error(table: Table, mean: int) -> float:
+    """The most by which a written mean can be off: half of its last decimal, and a little more."""
+    decimals = 0
+    for text in table.distinct(mean, 200):
+        _, _, fraction = text.replace(",", ".").partition(".")
+        decimals = max(decimals, len(fraction))
+    return 0.51 * 10.0 ** -min(decimals, _MAX_DECIMALS)
 
 
 def _gives_whole_sums(table: Table, mean: int, counts: FloatArray) -> BoolArray:
     """On a scale of whole scores, a mean times its count is whole. Rows with a blank pass."""
-    sums = table.values([mean])[:, 0] * counts
-    return ~(np.abs(sums - sums.round()) > counts * _rounding(table, mean))
+    sums = table.column_values(mean) * counts
+    tolerance = counts * _rounding_error(table, mean)
+    misses = np.abs(sums - sums.round()) > tolerance
+    return ~misses
 
 
 def _is_proven(table: Table, mean: int, counts: FloatArray) -> bool:
     """Whole sums prove a count only if the means have enough decimals."""
-    slack = counts * _rounding(table, mean)
-    telling = (counts > 1) & (slack < 0.25) & (table.values([mean])[:, 0] % 1 > 0)
-    log_chance = np.log(2 * slack[telling]).sum()
-    return bool(_gives_whole_sums(table, mean, counts)[telling].all() and log_chance < np.log(_BEYOND_CHANCE))
+    tolerance = counts * _rounding_error(table, mean)
+    is_fraction = table.column_values(mean) % 1 > 0
+    informative = is_fraction & (counts > 1) & (tolerance < 0.25)
+    fits = _gives_whole_sums(table, mean, counts)
+    # With a wrong count, a sum lands within the tolerance of a whole number with twice that probability.
+    log_chance = np.log(2 * tolerance[informative]).sum()
+    return bool(fits[informative].all() and log_chance < np.log(_PROOF))

@@ -17,10 +17,18 @@ from dissensus.ratings.questions import Choice, Question
 from dissensus.ratings.table.lexicon import Lexicon
 from dissensus.ratings.value import Reading
 
-_SAMPLE = 30_000  # cells, from which the kinds of the columns are judged
-_FEWEST_SAMPLED = 2_000  # rows
-_MOST_LEVELS_IN_WORDS = 11
-_MOST_KINDS_OF_ROWS = 12
+MAX_LEVELS = 11  # of a scale of categories: the longest in common use is 0..10
+
+# Whether a column holds numbers is judged from a sample of the rows.
+_SAMPLED_CELLS = 30_000
+_MIN_SAMPLED_ROWS = 2_000
+_MAX_SAMPLED_ROWS = 10_000
+
+_FRACTIONAL_SHARE = 0.3  # of a column's numbers; fewer may be a rater's occasional half steps
+_MAX_KINDS_OF_ROWS = 12  # in a log of events
+_MAX_MISSING_MARKS = 4  # different texts that may all mean "no answer"
+_MAX_SHOWN_CHARACTERS = 60
+_MIDDLE_TERM = 3  # of the five standard terms, Bad to Excellent
 
 
 @dataclass(frozen=True)
@@ -33,20 +41,42 @@ class Platform:
     score: Sequence[int] = ()
     questions: Mapping[int, str] | None = None  # of a survey, in which each row is a rater
 
+    @property
+    def is_survey(self) -> bool:
+        """Whether each row is a rater, and the columns are questions."""
+        return self.questions is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The rows of data under a header. A column is always given by its index.
+
+    Attributes:
+        source: The file, for messages.
+        header: Each column's own name. All are blank where the file has no header.
+        titles: Each column's name, joined with the header cells above or below it where it needs them.
+        positions: Each column's number in the file.
+        cells: Codes into the lexicon, shaped (rows, columns). 0 is the blank cell.
+        lexicon: What the codes mean.
+        lines: Each row's number in the file.
+        header_rows: Every row that labels the columns, by its number in the file.
+        options: What the user said about the file.
+        reading: Collects the notes, the warnings and what was left out.
+        set_aside: The columns that take no role unless the user names them, and why.
+        platform: The tool that exported the file, if it is a known one.
+    """
+
     source: str
-    header: list[str]  # all blank where the file has none
-    titles: list[str]  # each column's cells in all header rows, joined
-    positions: list[int]  # each column's number in the file
+    header: list[str]
+    titles: list[str]
+    positions: list[int]
     cells: IntArray
     lexicon: Lexicon
     lines: IntArray
-    header_rows: dict[int, list[str]]  # by row number: every row that labels the columns
+    header_rows: dict[int, list[str]]
     options: ReadOptions
     reading: Reading
-    set_aside: Mapping[int, str] = field(default_factory=dict)  # columns that take no role unless named, and why
+    set_aside: Mapping[int, str] = field(default_factory=dict)
     platform: Platform = Platform()
 
     def __len__(self) -> int:
@@ -56,76 +86,107 @@ class Table:
 
     @cached_property
     def keys(self) -> list[str]:
+        """Each column's name without letter case and punctuation."""
         return [names.key(name) for name in self.header]
 
     @cached_property
     def names(self) -> list[str]:
-        """For each column, a name that means it alone."""
+        """For each column, a name that no other has, and that is safe to show."""
         if not self.header_rows:
-            return [name or str(position) for name, position in zip(self.header, self.positions, strict=True)]
+            named = zip(self.header, self.positions, strict=True)
+            return [name or str(position) for name, position in named]
         uses = Counter(self.titles)
-        return [
-            title if title and uses[title] == 1 and without_addresses(title) == title else f"column {position}"
-            for title, position in zip(self.titles, self.positions, strict=True)
-        ]
+        unique_names = []
+        for title, position in zip(self.titles, self.positions, strict=True):
+            is_usable = title and uses[title] == 1 and without_addresses(title) == title
+            unique_names.append(title if is_usable else f"column {position}")
+        return unique_names
 
     def name(self, column: int) -> str:
+        """One column's name, as a message or a flag gives it."""
         return self.names[column]
+
+    def name_by_position(self, column: int) -> str:
+        """A name for a column whose own cannot stand in a flag."""
+        return f"column {self.positions[column]}"
+
+    def namesakes(self, column: int) -> int:
+        """The number of columns with this one's name in the header, itself included."""
+        return self.header.count(self.header[column])
 
     def joined(self, columns: Iterable[int]) -> str:
         """Some columns as the value of a flag."""
         columns = list(columns)
-        plain = [len(columns) == 1 or "," not in self.names[column] for column in columns]
-        return ",".join(
-            self.names[column] if fits else f"column {self.positions[column]}"
-            for column, fits in zip(columns, plain, strict=True)
-        )
+        parts = []
+        for column in columns:
+            name = self.name(column)
+            would_be_split = len(columns) > 1 and "," in name
+            parts.append(self.name_by_position(column) if would_be_split else name)
+        return ",".join(parts)
 
     def listed(self, columns: Iterable[int], most: int = 8) -> str:
         """Some columns, for a message."""
-        return listing((" ".join(self.names[column].split()) for column in columns), most)
+        return listing((_on_one_line(self.name(column)) for column in columns), most)
 
     @cached_property
     def free(self) -> list[int]:
         """The columns that may take a role."""
-        return [column for column in range(len(self.header)) if column not in self.set_aside]
+        every_column = range(len(self.header))
+        return [column for column in every_column if column not in self.set_aside]
+
+    def free_except(self, *taken: Iterable[int]) -> list[int]:
+        """The columns that may take a role, less those that have one already."""
+        excluded = set().union(*taken)
+        return [column for column in self.free if column not in excluded]
 
     def known(self, role: Sequence[str]) -> list[int]:
         """The columns that carry one of a role's usual names, the most usual first."""
-        found = [column for column in self.free if self.keys[column] in role]
-        return sorted(found, key=lambda column: role.index(self.keys[column]))
+        columns = [column for column in self.free if self.keys[column] in role]
+        return sorted(columns, key=lambda column: role.index(self.keys[column]))
 
     def first(self, role: Sequence[str]) -> int | None:
-        return next(iter(self.known(role)), None)
+        """The column with the most usual of a role's names, if any has one."""
+        columns = self.known(role)
+        return columns[0] if columns else None
 
     def hints(self, column: int, *vocabularies: Sequence[str]) -> bool:
         """Whether a word of the column's name is in one of the vocabularies."""
         return names.has_word(self.titles[column], *vocabularies)
 
+    def has_personal_name(self, column: int) -> bool:
+        """Whether the column is called like personal data, such as an address."""
+        return names.is_personal(self.header[column])
+
     # Rows and columns
 
     @property
     def texts(self) -> TextArray:
+        """The text of each code."""
         return self.lexicon.texts
 
     def take(self, rows: BoolArray) -> "Table":
-        return self if rows.all() else self.at(np.flatnonzero(rows))
+        """The table of the marked rows."""
+        if rows.all():
+            return self
+        return self.at(np.flatnonzero(rows))
 
     def at(self, rows: IntArray) -> "Table":
         """Some rows, each as often as it is listed."""
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def leave_out(self, rows: BoolArray | np.bool_, reason: str) -> "Table":
+        """The table without the marked rows. The reading records how many they were, and why."""
         rows = np.asarray(rows)
         self.reading.drop(reason, int(rows.sum()))
         return self.take(~rows)
 
     def without(self, columns: Iterable[int], reason: str) -> "Table":
-        """Set some columns aside. They keep their numbers."""
-        return replace(self, set_aside=dict.fromkeys(columns, reason) | dict(self.set_aside))
+        """Set some columns aside. They keep their numbers, and any earlier reason."""
+        set_aside = dict.fromkeys(columns, reason) | dict(self.set_aside)
+        return replace(self, set_aside=set_aside)
 
     def with_column(self, name: str, texts: Sequence[str] | TextArray, column: int | None = None) -> "Table":
-        """A further column, or new cells for `column`."""
+        """The table with a further column, or with new cells in `column`."""
         lexicon, codes = self.lexicon.extended(list(texts))
         if column is not None:
             cells = self.cells.copy()
@@ -143,63 +204,84 @@ class Table:
 
     # Refusals
 
-    def _at(self, problem: str, row: int | None) -> str:
-        place = self.source if row is None else f"{self.source}, row {self.lines[row]}"
-        return f"{place}: {problem}"
+    def _with_place(self, problem: str, row: int | None) -> str:
+        if row is None:
+            return f"{self.source}: {problem}"
+        return f"{self.source}, row {self.lines[row]}: {problem}"
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        return InputError(self._at(problem, row))
+        """An error to raise, which names the file and the row."""
+        return InputError(self._with_place(problem, row))
 
     def ask(
         self, problem: str, choices: Iterable[Choice] = (), row: int | None = None, kind: type[Question] = Question
     ) -> Question:
-        """Where no header was found, each choice says so too."""
-        if not self.header_rows and not self.options.no_header:
-            choices = [Choice({"no_header": True}).then(choice) for choice in choices]
-        return kind(self._at(problem, row), choices)
+        """A question to raise, which names the file and the row, and which one of `choices` may settle."""
+        return kind(self._with_place(problem, row), self.with_header_stated(choices))
+
+    def with_header_stated(self, choices: Iterable[Choice]) -> list[Choice]:
+        """Where no header was found, each choice says so too, since it gives columns by their numbers."""
+        if self.header_rows or self.options.no_header:
+            return list(choices)
+        no_header = Choice({"no_header": True})
+        return [no_header.then(choice) for choice in choices]
 
     def shown(self, column: int, text: str) -> str:
         """A cell's text, as far as a message may show it."""
-        if names.is_personal(self.header[column]):
+        if self.has_personal_name(column):
             return "(personal)"
-        return " ".join(without_addresses(text).split())[:60]
+        return _on_one_line(without_addresses(text))[:_MAX_SHOWN_CHARACTERS]
 
     # Cells as labels
 
     def text(self, column: int) -> TextArray:
+        """The text of each of a column's cells."""
         return self.texts[self.cells[:, column]]
+
+    def is_full(self, column: int) -> bool:
+        """Whether none of the column's cells is blank."""
+        return bool(self.cells[:, column].all())
+
+    def is_empty(self, column: int) -> bool:
+        """Whether all of the column's cells are blank."""
+        return not self.cells[:, column].any()
 
     def distinct(self, column: int, most: int | None = None) -> list[str]:
         """A column's texts, in order of appearance."""
-        return list(self.texts[pd.unique(self.cells[:, column])[:most]])
+        codes = pd.unique(self.cells[:, column])
+        return list(self.texts[codes[:most]])
 
     def where(self, column: int, values: Sequence[str]) -> BoolArray:
         """Rows whose cell is one of `values`, in any letter case or as the same number."""
-        used = pd.unique(self.cells[:, column])
-        wanted = {value.casefold() for value in values}
-        numbers = [cell_meanings.number(value) for value in values]
-        hits = np.isin([cell_meanings.number(text) for text in self.texts[used]], numbers)
-        hits |= np.array([text.casefold() in wanted for text in self.texts[used]], dtype=bool)
-        return np.isin(self.cells[:, column], used[hits])
+        wanted_texts = {value.casefold() for value in values}
+        wanted_numbers = [cell_meanings.number(value) for value in values]
+        codes = pd.unique(self.cells[:, column])
+        texts = self.texts[codes]
+        same_number = np.isin([cell_meanings.number(text) for text in texts], wanted_numbers)
+        same_text = np.array([text.casefold() in wanted_texts for text in texts], dtype=bool)
+        return np.isin(self.cells[:, column], codes[same_number | same_text])
 
     @cached_property
-    def _single_codes(self) -> dict[int, IntArray]:
+    def _codes_by_column(self) -> dict[int, IntArray]:
         return {}
 
+    def _column_codes(self, column: int) -> IntArray:
+        if column not in self._codes_by_column:
+            codes, _ = pd.factorize(self.cells[:, column])
+            self._codes_by_column[column] = codes
+        return self._codes_by_column[column]
+
     def codes(self, columns: Sequence[int]) -> IntArray:
-        """Number the distinct combinations of some columns, in order of appearance."""
-        for column in columns:
-            if column not in self._single_codes:
-                self._single_codes[column] = pd.factorize(self.cells[:, column])[0]
+        """Number the distinct combinations of some columns from 0, in order of appearance."""
         if not columns:
             return np.zeros(len(self), dtype=np.int64)
-        codes = self._single_codes[columns[0]]
+        codes = self._column_codes(columns[0])
         for column in columns[1:]:
-            codes = pd.factorize(codes * len(self) + self._single_codes[column])[0]
+            codes, _ = pd.factorize(codes * len(self) + self._column_codes(column))
         return codes
 
     def levels(self, columns: Sequence[int]) -> int:
-        """The number of those combinations."""
+        """The number of distinct combinations of some columns."""
         return int(self.codes(columns).max(initial=-1)) + 1
 
     def is_key(self, columns: Sequence[int]) -> bool:
@@ -207,9 +289,19 @@ class Table:
         return self.levels(columns) == len(self)
 
     def varies_within(self, column: int, within: Sequence[int]) -> bool:
+        """Whether some rows that agree in the columns `within` differ in `column`."""
         return self.levels([*within, column]) > self.levels(within)
 
+    def divide_alike(self, column: int, other: int) -> bool:
+        """Whether two columns group the rows in the same way, as a rater's name and number do."""
+        return np.array_equal(self.codes([column]), self.codes([other]))
+
+    def recurs(self, column: int) -> bool:
+        """Whether a value of the column stands in 1.5 rows or more on average, as ids do in a long table."""
+        return self.levels([column]) <= len(self) / 1.5
+
     def holds_media(self, column: int) -> bool:
+        """Whether most of the column's first texts are names of media files."""
         filled = [text for text in self.distinct(column, 50) if text]
         return sum(map(names.is_media, filled)) > len(filled) / 2
 
@@ -217,78 +309,121 @@ class Table:
 
     @cached_property
     def _sample(self) -> IntArray:
-        rows = max(_FEWEST_SAMPLED, min(5 * _FEWEST_SAMPLED, _SAMPLE // len(self.header)))
-        if len(self) <= rows:
+        size = _SAMPLED_CELLS // len(self.header)
+        size = max(_MIN_SAMPLED_ROWS, min(_MAX_SAMPLED_ROWS, size))
+        if len(self) <= size:
             return self.cells
-        return self.cells[np.random.default_rng(0).choice(len(self), rows, replace=False)]
+        rows = np.random.default_rng(0).choice(len(self), size, replace=False)
+        return self.cells[rows]
 
     @cached_property
     def numeric(self) -> BoolArray:
-        """For each column, whether at least half of its answers read as scores."""
-        numbers = ~np.isnan(self.lexicon.values(self._sample))
-        return np.asarray(numbers.sum(axis=0) >= self.lexicon.is_text(self._sample).sum(axis=0))
+        """For each column, whether at least half of its answers read as scores. An empty column is numeric."""
+        numbers = self.lexicon.is_number(self._sample).sum(axis=0)
+        texts = self.lexicon.is_text(self._sample).sum(axis=0)
+        return np.asarray(numbers >= texts)
 
     @cached_property
     def fractional(self) -> BoolArray:
         """For each column, whether many of its numbers are not whole."""
         values = self.lexicon.values(self._sample)
-        return np.asarray((values % 1 > 0).sum(axis=0) > 0.3 * (~np.isnan(values)).sum(axis=0))
+        fractions = (values % 1 > 0).sum(axis=0)
+        numbers = (~np.isnan(values)).sum(axis=0)
+        return np.asarray(fractions > _FRACTIONAL_SHARE * numbers)
 
     def holds_numbers(self, column: int) -> bool:
-        """Numeric, and not empty."""
-        return bool(self.numeric[column]) and not np.isnan(self.values([column])).all()
+        """Whether the column is numeric, and not empty."""
+        if not self.numeric[column]:
+            return False
+        return not np.isnan(self.column_values(column)).all()
+
+    def holds_whole_numbers(self, column: int) -> bool:
+        """Whether the column holds numbers, and most are whole."""
+        return self.holds_numbers(column) and not self.fractional[column]
 
     def values(self, columns: Sequence[int]) -> FloatArray:
-        """The cells of some columns, with NaN for all that is no number: (rows, columns)."""
+        """The cells of some columns, shaped (rows, columns), with NaN for all that is no number."""
         return self.lexicon.values(self.cells[:, columns])
 
+    def column_values(self, column: int) -> FloatArray:
+        """The cells of one column, shaped (rows,), with NaN for all that is no number."""
+        return self.values([column])[:, 0]
+
     def numbers(self, columns: Sequence[int]) -> FloatArray:
-        """The same, but refusing any text that is not a mark for no answer."""
+        """Like `values`, but refuses any text that is not a mark for no answer."""
         codes = self.cells[:, columns]
-        meaning = self.lexicon.meanings(codes)
-        unreadable = meaning.unreadable[codes]
+        meanings = self.lexicon.meanings(codes)
+
+        unreadable = meanings.unreadable[codes]
         if unreadable.any():
             row, index = np.argwhere(unreadable)[0]
-            text = self.shown(columns[index], self.texts[codes[row, index]])
-            problem = f"'{text}' in {self.listed([columns[index]])} is not a number."
-            raise self.ask(problem, self._for_texts(columns, unreadable), row)
-        backwards = ((meaning.value + meaning.word == 6) & (meaning.word != 3))[codes]
+            column = columns[index]
+            text = self.shown(column, self.text(column)[row])
+            problem = f"'{text}' in {self.listed([column])} is not a number."
+            raise self.ask(problem, self._choices_for_texts(columns, unreadable), row)
+
+        # In "1 - Excellent", the number is the mirror image of the word's level. The middle term is its own.
+        mirrored = meanings.value + meanings.word == 2 * _MIDDLE_TERM
+        backwards = (mirrored & (meanings.word != _MIDDLE_TERM))[codes]
         if backwards.any() and not self.options.reverse:
             row, index = np.argwhere(backwards)[0]
-            problem = f"'{self.texts[codes[row, index]]}' in {self.listed([columns[index]])} runs against its word."
-            raise self.ask(problem, [Choice({"reverse": True}, "if the lowest number is the best")], row)
-        return meaning.value[codes]
+            column = columns[index]
+            text = self.text(column)[row]
+            problem = f"'{text}' in {self.listed([column])} runs against its word."
+            choice = Choice({"reverse": True}, "if the lowest number is the best")
+            raise self.ask(problem, [choice], row)
+        return meanings.value[codes]
 
-    def _rows_with_ratings(self, column: int) -> str:
-        """A log has other events between its ratings, with words and other numbers. Gives a filter that drops those."""
-        values = self.values([column])[:, 0]
-        is_number = ~np.isnan(values)
-        is_text = self.lexicon.is_text(self.cells[:, column])
-        for other in self.free if is_number.any() else ():
-            if other == column or self.numeric[other] or self.levels([other]) > _MOST_KINDS_OF_ROWS:
-                continue
-            kinds = self.codes([other])
-            usual = kinds == np.bincount(kinds[is_number]).argmax()
-            rest = values[~usual & is_number]
-            if len(rest) and not is_text[usual].any() and np.mean(rest > np.nanmax(values[usual]) + 1) > 0.5:
-                return f"{self.name(other)}={self.text(other)[usual][0]}"
-        return ""
-
-    def _for_texts(self, columns: Sequence[int], unreadable: BoolArray) -> list[Choice]:
+    def _choices_for_texts(self, columns: Sequence[int], unreadable: BoolArray) -> list[Choice]:
         """Text among scores may be a column of something else, the words of a scale, or a mark for no answer."""
+        indices = np.flatnonzero(unreadable.any(axis=0)).tolist()
+        with_text = [columns[index] for index in indices]
+        if any(map(self.has_personal_name, with_text)):
+            return []
+
+        are_few = len(with_text) < len(columns) / 2
+        if are_few and not self.numeric[with_text].any():
+            return [Choice({"ignore": self.joined(with_text)}, "if it holds no ratings")]
+        if len(with_text) == 1:
+            row_filter = self._filter_for_ratings(with_text[0])
+            if row_filter:
+                return [Choice({"where": row_filter}, "if only such rows are ratings")]
+
         codes = self.cells[:, columns]
         texts = list(self.texts[pd.unique(codes[unreadable])])
-        with_text = [columns[index] for index in np.flatnonzero(unreadable.any(axis=0)).tolist()]
-        if any(names.is_personal(self.header[column]) for column in with_text):
-            return []
-        if len(with_text) < len(columns) / 2 and not self.numeric[with_text].any():
-            return [Choice({"ignore": self.joined(with_text)}, "if it holds no ratings")]
-        row_filter = self._rows_with_ratings(with_text[0]) if len(with_text) == 1 else ""
-        if row_filter:
-            return [Choice({"where": row_filter}, "if only such rows are ratings")]
-        share = unreadable.sum() / np.count_nonzero(codes)
-        if share < 0.5 and len(texts) <= 4:
+        text_share = unreadable.sum() / np.count_nonzero(codes)
+        if text_share < 0.5 and len(texts) <= _MAX_MISSING_MARKS:
             return [Choice({"missing": texts}, "if it marks no answer")]
-        if share > 0.9 and len(texts) <= _MOST_LEVELS_IN_WORDS and not self.options.levels:
-            return [Choice({"levels": texts}, f"with the words of the scale in their order ({listing(texts, 11)})")]
+        may_be_levels = text_share > 0.9 and len(texts) <= MAX_LEVELS
+        if may_be_levels and not self.options.levels:
+            condition = f"with the words of the scale in their order ({listing(texts, MAX_LEVELS)})"
+            return [Choice({"levels": texts}, condition)]
         return []
+
+    def _filter_for_ratings(self, column: int) -> str:
+        """A row filter that keeps the ratings in a log of events, or "" if there is none.
+
+        The other events put words, and numbers beyond the scale, in the column of scores.
+        """
+        values = self.column_values(column)
+        is_number = ~np.isnan(values)
+        if not is_number.any():
+            return ""
+        is_text = self.lexicon.is_text(self.cells[:, column])
+        for other in self.free_except([column]):
+            if self.numeric[other] or self.levels([other]) > _MAX_KINDS_OF_ROWS:
+                continue
+            kinds = self.codes([other])
+            is_rating = kinds == np.bincount(kinds[is_number]).argmax()
+            other_numbers = values[~is_rating & is_number]
+            if not len(other_numbers) or is_text[is_rating].any():
+                continue
+            beyond_scale = other_numbers > np.nanmax(values[is_rating]) + 1
+            if beyond_scale.mean() > 0.5:
+                kind = self.text(other)[is_rating][0]
+                return f"{self.name(other)}={kind}"
+        return ""
+
+
+def _on_one_line(text: str) -> str:
+    return " ".join(text.split())
