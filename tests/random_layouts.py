@@ -17,6 +17,8 @@ STIMULUS = ["image", "Stimulus", "dist_name", "imgFile", "Bild", "thing", "pic i
 RATER = ["rater", "subjID", "Participant Nr", "worker_id", "Proband", "who", "ResponseKey"]
 SCORE = ["score", "Rating (raw)", "beauty", "slider.response", "Urteil", "val"]
 TASK = ["task", "experiment", "kind", "Aufgabe", "trait", "block_type"]
+QUESTIONS = ["crispness", "warmth"]
+TWO_SUMMARIES = [("crisp_mean", "crisp_sd", "crisp_n"), ("warm_mean", "warm_sd", "warm_n")]
 SUMMARY = [
     ("mos", "sd", "n"),
     ("MOS_all", "std_all", "num_raters"),
@@ -42,9 +44,13 @@ def pick(rng, options):
 
 
 def simulate(rng, shape, scale, gaps):
+    """Whole votes, shaped (stimuli, raters). A share `gaps` of them is NaN."""
     low, high = scale
-    quality = rng.permutation(np.linspace(0.03, 0.97, shape[0]))
-    latent = quality[:, None] + rng.normal(0, 0.05, shape[1]) + rng.normal(0, rng.uniform(0.1, 0.2), shape)
+    stimuli, raters = shape
+    quality = rng.permutation(np.linspace(0.03, 0.97, stimuli))
+    bias = rng.normal(0, 0.05, raters)
+    noise_sd = rng.uniform(0.1, 0.2)
+    latent = quality[:, None] + bias + rng.normal(0, noise_sd, shape)
     votes = np.round(low + (high - low) * latent.clip(0, 1))
     votes[rng.random(shape) < gaps] = np.nan
     return votes
@@ -65,9 +71,15 @@ def stimulus_names(rng, count):
 
 def rater_names(rng, count):
     style = rng.integers(5)
-    numbered = [[f"{stem}{number}" for number in range(1, count + 1)] for stem in ("user", "S")]
-    mailed = [f"{name.lower()}@example.org" for name in PEOPLE[:count]]
-    return [*numbered, PEOPLE[:count], mailed, list(range(201, 201 + count))][style]
+    numbers = range(1, count + 1)
+    people = PEOPLE[:count]
+    return [
+        [f"user{number}" for number in numbers],
+        [f"S{number}" for number in numbers],
+        people,
+        [f"{name.lower()}@example.org" for name in people],
+        [200 + number for number in numbers],
+    ][style]
 
 
 def with_distractions(rng, table, columns):
@@ -96,28 +108,45 @@ def of_raters(rng, count):
     }
 
 
+def repeated_to(length, columns):
+    return {name: np.resize(values, length) for name, values in columns.items()}
+
+
+def vote_counts(votes):
+    return (~np.isnan(votes)).sum(axis=1)
+
+
+def timestamp(seconds):
+    minutes, seconds = divmod(seconds, 60)
+    return f"2020-01-01 10:{minutes % 60:02}:{seconds:02}"
+
+
 def long_layout(rng, truths, stimuli, raters):
-    called = [pick(rng, options) for options in (STIMULUS, RATER, SCORE)]
+    stimulus = pick(rng, STIMULUS)
+    rater = pick(rng, RATER)
+    score = pick(rng, SCORE)
     task = pick(rng, TASK)
     about_stimuli = of_stimuli(rng, len(stimuli))
     about_raters = of_raters(rng, len(raters))
-    in_columns = len(truths) > 1 and rng.random() < 0.3
-    parts = []
-    for votes, question in zip(truths, ["crispness", "warmth"], strict=False):
-        row, column = np.indices(votes.shape).reshape(2, -1)
-        part = pd.DataFrame(
-            dict(zip(called, [np.array(stimuli)[row], np.array(raters)[column], votes.ravel()], strict=True))
-        )
-        parts.append(part.assign(**{task: question}) if len(truths) > 1 and not in_columns else part)
-    table = parts[0].assign(other=parts[1][called[2]]) if in_columns else pd.concat(parts, ignore_index=True)
-    row, column = (np.resize(each, len(table)) for each in (row, column))
+
+    row, column = np.indices(truths[0].shape).reshape(2, -1)
+    labels = pd.DataFrame({stimulus: np.array(stimuli)[row], rater: np.array(raters)[column]})
+    parts = [labels.assign(**{score: votes.ravel()}) for votes in truths]
+    if len(parts) == 1:
+        table = parts[0]
+    elif rng.random() < 0.3:  # the second question is a further column
+        table = parts[0].assign(other=truths[1].ravel())
+    else:
+        table = pd.concat(parts, ignore_index=True)
+        table[task] = np.repeat(QUESTIONS, len(labels))
+
     distractions = {name: values[row] for name, values in about_stimuli.items()}
     distractions |= {name: values[column] for name, values in about_raters.items()}
-    distractions |= {
-        "rt": rng.integers(300, 9000, len(table)),
-        "saved": [f"2020-01-01 10:{i // 60 % 60:02}:{i % 60:02}" for i in range(len(table))],
-    }
-    table = with_distractions(rng, table[list(rng.permutation(table.columns))], distractions)
+    distractions = repeated_to(len(table), distractions)
+    distractions["rt"] = rng.integers(300, 9000, len(table))
+    distractions["saved"] = [timestamp(second) for second in range(len(table))]
+    shuffled_columns = list(rng.permutation(table.columns))
+    table = with_distractions(rng, table[shuffled_columns], distractions)
     return table.sample(frac=1, random_state=rng) if rng.random() < 0.5 else table
 
 
@@ -129,58 +158,61 @@ def wide_layout(rng, truths, stimuli, raters):
         again = table.copy()
         again.iloc[:, 1:] = truths[1]
         table = pd.concat([table, again], ignore_index=True)
-        table.insert(1, pick(rng, TASK), np.repeat(["crispness", "warmth"], len(stimuli)))
+        table.insert(1, pick(rng, TASK), np.repeat(QUESTIONS, len(stimuli)))
         votes = np.vstack(truths)
     statistics = {
         pick(rng, ["MOS", "overall", "Mittel", "avg_all"]): np.nanmean(votes, axis=1).round(3),
         pick(rng, ["SD", "spread", "Streuung"]): np.nanstd(votes, axis=1, ddof=1).round(3),
-        pick(rng, ["N", "NUM_SUBJ", "Anzahl"]): (~np.isnan(votes)).sum(axis=1),
+        pick(rng, ["N", "NUM_SUBJ", "Anzahl"]): vote_counts(votes),
     }
     for name, values in statistics.items():
         if rng.random() < 0.4:
             table[name] = values
-    about = {name: np.resize(values, len(table)) for name, values in of_stimuli(rng, len(stimuli)).items()}
-    return with_distractions(rng, table, about)
+    about = of_stimuli(rng, len(stimuli))
+    return with_distractions(rng, table, repeated_to(len(table), about))
 
 
 def raters_in_rows(rng, truths, stimuli, raters):
     table = pd.DataFrame(np.vstack([votes.T for votes in truths]), columns=stimuli)
     if len(truths) > 1:
-        table.insert(0, pick(rng, TASK), np.repeat(["crispness", "warmth"], len(raters)))
+        table.insert(0, pick(rng, TASK), np.repeat(QUESTIONS, len(raters)))
     if len(truths) > 1 or rng.random() < 0.7:
         table.insert(0, pick(rng, RATER), raters * len(truths))
-    about = {name: np.resize(values, len(table)) for name, values in of_raters(rng, len(raters)).items()}
-    return with_distractions(rng, table, about)
+    about = of_raters(rng, len(raters))
+    return with_distractions(rng, table, repeated_to(len(table), about))
 
 
 def histogram_layout(rng, truths, stimuli, scale):
     pattern = pick(rng, ["count{}", "n_{}", "votes for {}", "{}", "Stufe {}"])
     table = pd.DataFrame({pick(rng, STIMULUS): stimuli})
-    for level in range(scale[0], scale[1] + 1):
-        table[pattern.format(level)] = (truths[0] == level).sum(axis=1)
-    sums = {"total": (~np.isnan(truths[0])).sum(axis=1), "MOS": np.nanmean(truths[0], axis=1).round(3)}
+    votes = truths[0]
+    low, high = scale
+    for level in range(low, high + 1):
+        table[pattern.format(level)] = (votes == level).sum(axis=1)
+    sums = {"total": vote_counts(votes), "MOS": np.nanmean(votes, axis=1).round(3)}
     return with_distractions(rng, table, of_stimuli(rng, len(stimuli)) | sums)
 
 
 def summary_layout(rng, truths, stimuli):
     table = pd.DataFrame({pick(rng, STIMULUS): stimuli})
-    names = (
-        [pick(rng, SUMMARY)] if len(truths) == 1 else [(f"{q}_mean", f"{q}_sd", f"{q}_n") for q in ("crisp", "warm")]
-    )
+    names = [pick(rng, SUMMARY)] if len(truths) == 1 else TWO_SUMMARIES
     for votes, (mean, sd, count) in zip(truths, names, strict=True):
         table[mean] = np.nanmean(votes, axis=1).round(6)
         table[sd] = np.nanstd(votes, axis=1, ddof=1).round(6)
-        table[count] = (~np.isnan(votes)).sum(axis=1)
+        table[count] = vote_counts(votes)
     return with_distractions(rng, table, of_stimuli(rng, len(stimuli)))
 
 
 def listed_layout(rng, truths, stimuli, raters):
-    rated = ~np.isnan(truths[0])
+    vote_lists = []
+    rater_lists = []
+    for votes in truths[0]:
+        rated = ~np.isnan(votes)
+        vote_lists.append(str(votes[rated].astype(int).tolist()))
+        rater_lists.append(str(np.array(raters)[rated].tolist()))
     table = pd.DataFrame({pick(rng, STIMULUS): stimuli})
-    table[pick(rng, ["ratings", "raw", "Werte"])] = [
-        str(row[kept].astype(int).tolist()) for row, kept in zip(truths[0], rated, strict=True)
-    ]
-    table[pick(rng, ["rater_ids", "by"])] = [str(np.array(raters)[kept].tolist()) for kept in rated]
+    table[pick(rng, ["ratings", "raw", "Werte"])] = vote_lists
+    table[pick(rng, ["rater_ids", "by"])] = rater_lists
     return with_distractions(rng, table, of_stimuli(rng, len(stimuli)))
 
 
@@ -235,17 +267,21 @@ def random_case(seed, folder):
 
 
 def is_right(ratings, case):
-    """Each stimulus has its own mean and SD, from one question. The questions may also stand side by side."""
-    side_by_side = [np.vstack(case.truths)] * (len(case.truths) > 1)
-    for votes in [*case.truths, *side_by_side]:
-        expected = np.column_stack([np.nanmean(votes, axis=1), np.nanstd(votes, axis=1, ddof=1)])
-        found = np.column_stack([ratings.mos, ratings.sd])
-        raters = [votes.shape[1], votes.shape[1] * len(votes) // len(case.truths[0])] if case.has_raters else [0]
-        counted = ratings.n is None or ratings.n.sum() == (~np.isnan(votes)).sum()
-        same_sizes = found.shape == expected.shape and len(ratings.raters) in raters and counted
-        if same_sizes and np.allclose(np.sort(found, axis=0), np.sort(expected, axis=0), atol=1e-5):
-            return True
-    return False
+    """Each stimulus has its own mean and SD, from one question. Each question may also make stimuli of its own."""
+    panel = case.truths[0].shape[1] if case.has_raters else 0
+    if any(is_reading_of(ratings, votes, [panel]) for votes in case.truths):
+        return True
+    questions = len(case.truths)
+    return questions > 1 and is_reading_of(ratings, np.vstack(case.truths), [panel, questions * panel])
+
+
+def is_reading_of(ratings, votes, allowed_rater_counts):
+    if len(ratings.stimuli) != len(votes) or len(ratings.raters) not in allowed_rater_counts:
+        return False
+    if ratings.n is not None and ratings.n.sum() != vote_counts(votes).sum():
+        return False
+    expected = [np.nanmean(votes, axis=1), np.nanstd(votes, axis=1, ddof=1)]
+    return np.allclose(np.sort([ratings.mos, ratings.sd]), np.sort(expected), atol=1e-5)
 
 
 def outcomes(case):
@@ -257,7 +293,9 @@ def outcomes(case):
     assert "@example" not in str(refusal)
     found = []
     for choice in getattr(refusal, "choices", []):
-        options = dict(choice.options) | ({"scale": case.scale} if "scale" in choice.options else {})
+        options = dict(choice.options)
+        if "scale" in options:  # which only the user knows
+            options["scale"] = case.scale
         try:
             ratings = read_ratings(case.path, **options)
         except InputError:  # the true scale may rule out what was tried on a wider one

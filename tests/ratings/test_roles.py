@@ -18,8 +18,12 @@ LIKERT = ["never", "seldom", "at times", "often", "always"]
 def simulated(seed=0, stimuli=20, raters=12):
     votes = simulate(np.random.default_rng(seed), (stimuli, raters), (1, 5), gaps=0)
     image, rater = np.indices(votes.shape).reshape(2, -1)
-    names = {"image": [f"i{each:02}.png" for each in image], "rater": [f"r{each}" for each in rater]}
-    return pd.DataFrame({**names, "score": votes.ravel().astype(int)})
+    columns = {
+        "image": [f"i{each:02}.png" for each in image],
+        "rater": [f"r{each}" for each in rater],
+        "score": votes.ravel().astype(int),
+    }
+    return pd.DataFrame(columns)
 
 
 def as_wide(table):
@@ -49,7 +53,8 @@ def test_two_tasks_with_their_own_raters_are_not_pooled():
 
 def test_a_second_showing_is_pooled():
     table = simulated()
-    assert read_ratings(pd.concat([table.assign(repeat=1), table.assign(repeat=2)])).n.sum() == 2 * len(table)
+    twice = pd.concat([table.assign(repeat=1), table.assign(repeat=2)])
+    assert read_ratings(twice).n.sum() == len(twice)
 
 
 def test_an_oddly_named_rater_is_not_dropped():
@@ -99,9 +104,15 @@ def test_a_short_scale_among_sliders_is_asked_about():
 
 
 def test_a_variance_and_a_count_by_name():
-    table = pd.DataFrame({"a": ["x", "y"], "b": [2.0, 4.0], "c": [0.25, 1.44], "d": [10, 20]})
+    rows = [
+        ["x", 2.0, 0.25, 10],
+        ["y", 4.0, 1.44, 20],
+    ]
+    table = pd.DataFrame(rows, columns=list("abcd"))
     ratings = read_ratings(table, stimulus="a", mean="b", variance="c", count="d", scale=(1, 5))
-    np.testing.assert_allclose([ratings.mos, ratings.sd, ratings.n], [[2, 4], [0.5, 1.2], [10, 20]])
+    np.testing.assert_allclose(ratings.mos, [2, 4])
+    np.testing.assert_allclose(ratings.sd, [0.5, 1.2])
+    np.testing.assert_allclose(ratings.n, [10, 20])
 
 
 def test_advice_that_would_fail_is_not_given():
@@ -162,7 +173,10 @@ def test_a_note_names_a_flag_only_if_it_works():
 
 def test_a_column_apart_that_lies_within_anothers_range_is_no_crash():
     votes = np.random.default_rng(0).integers(20, 23, (4, 12))
-    votes[:, :4] = np.transpose([[23, 23, 23, 40], [50, 50, 50, 100], [150, 150, 150, 1000], [500, 501, 503, 502]])
+    votes[:, 0] = [23, 23, 23, 40]
+    votes[:, 1] = [50, 50, 50, 100]
+    votes[:, 2] = [150, 150, 150, 1000]
+    votes[:, 3] = [500, 501, 503, 502]
     table = pd.DataFrame(votes).add_prefix("user").assign(image=list("abcd"))
     with pytest.raises(InputError, match="is 1000 a score"):
         read_ratings(table, votes="user*", form="wide")

@@ -40,7 +40,8 @@ def test_names_stay_as_written(tmp_path):
 
 def test_an_unnamed_mean_is_no_rater():
     table = wide_table(long_table())
-    assert len(read_ratings(table.assign(overall=table.iloc[:, 1:].mean(axis=1))).raters) == 12
+    table["overall"] = table.iloc[:, 1:].mean(axis=1)
+    assert len(read_ratings(table).raters) == 12
 
 
 def test_a_bare_matrix_is_not_read_the_wrong_way_round(tmp_path):
@@ -136,18 +137,27 @@ def test_limits(tmp_path, monkeypatch):
             read_ratings(tmp_path / name)
 
 
-def test_presets_in_their_published_layouts(tmp_path):
-    long = long_table()
-    summary, counts = summary_table(long), histogram_table(long).iloc[:, 1:].to_numpy()
-    koniq = pd.DataFrame(counts, columns=[f"c{k}" for k in range(1, 6)]).assign(
-        c_total=12, MOS=50.0, SD=0.5, MOS_zscore=1.0
-    )
+@pytest.fixture
+def summary():
+    return summary_table(long_table())
+
+
+@pytest.fixture
+def counts():
+    return histogram_table(long_table()).iloc[:, 1:].to_numpy()
+
+
+def test_koniq_in_its_published_layout(tmp_path, summary, counts):
+    koniq = pd.DataFrame(counts, columns=["c1", "c2", "c3", "c4", "c5"])
+    koniq = koniq.assign(c_total=12, MOS=50.0, SD=0.5, MOS_zscore=1.0)
     koniq.insert(0, "image_name", summary.stimulus + ".jpg")
     koniq.to_csv(tmp_path / "koniq10k_scores_and_distributions.csv", index=False)
     np.testing.assert_array_equal(read_ratings(tmp_path, preset="koniq10k").counts, counts)
     (tmp_path / "1024x768").mkdir()
     assert preset_images("koniq10k", tmp_path) == tmp_path / "1024x768"
 
+
+def test_kadid_in_its_published_layout(tmp_path, summary):
     kadid = {
         "dist_img": summary.stimulus,
         "ref_img": ["I01.png", "I02.png"] * 15,
@@ -159,6 +169,8 @@ def test_presets_in_their_published_layouts(tmp_path):
     np.testing.assert_allclose(ratings.sd, summary.sd)
     assert set(ratings.attribute("ref_img")) == {"I01.png", "I02.png"}
 
+
+def test_live_challenge_in_its_published_layout(tmp_path, summary):
     (tmp_path / "Data").mkdir()
     live = {
         "AllImages": summary.stimulus.to_numpy(object)[:, None],
@@ -169,8 +181,13 @@ def test_presets_in_their_published_layouts(tmp_path):
         savemat(tmp_path / "Data" / f"{name}_release.mat", {f"{name}_release": np.asarray(values)})
     np.testing.assert_allclose(read_ratings(tmp_path, preset="live_challenge").mos, 20 * summary.mos[7:])
 
-    rows = [[i + 1, 9000 + i, *votes, *votes, 1, 22, 1396] for i, votes in enumerate(counts)]
-    (tmp_path / "AVA.txt").write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
+
+def test_ava_in_its_published_layout(tmp_path, counts):
+    tags_and_challenge = [1, 22, 1396]
+    rows = []
+    for index, votes in enumerate(counts):
+        rows.append([index + 1, 9000 + index, *votes, *votes, *tags_and_challenge])
+    np.savetxt(tmp_path / "AVA.txt", rows, fmt="%d")
     ava = read_ratings(tmp_path, preset="ava")
     np.testing.assert_array_equal(ava.counts, np.hstack([counts, counts]))
     assert ava.stimuli[0] == "9000"
