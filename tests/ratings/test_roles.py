@@ -87,6 +87,48 @@ def test_words_are_scores_only_in_the_order_that_the_user_gives():
     np.testing.assert_array_equal(read_ratings(worded, levels=",".join(LIKERT)).mos, read_ratings(table).mos)
 
 
+def test_words_span_the_scale_that_the_user_gives():
+    table = pd.DataFrame({"image": list("aabb"), "score": ["never", "seldom", "often", "always"]})
+    ratings = read_ratings(table, levels=LIKERT, scale=(0, 100))
+    np.testing.assert_allclose(ratings.mos, [12.5, 87.5])
+
+
+@pytest.mark.parametrize("headings", ["k5,k4,k3,k2,k1", "n excellent,n good,n fair,n poor,n bad"])
+def test_counts_go_by_their_names_and_not_by_their_order(headings):
+    rows = [
+        ["a", 6, 3, 1, 0, 0],
+        ["b", 0, 0, 2, 3, 5],
+    ]
+    table = pd.DataFrame(rows, columns=["image", *headings.split(",")])
+    np.testing.assert_allclose(read_ratings(table, counts=headings).mos, [4.5, 1.7])
+
+
+def test_an_sd_belongs_to_the_mean_before_it(tmp_path):
+    lines = [
+        "image,Mean,SD,Mean,SD",
+        "a.png,2.1,0.5,4.1,0.9",
+        "b.png,3.2,0.6,1.9,0.8",
+    ]
+    path = tmp_path / "s.csv"
+    path.write_text("\n".join(lines))
+    offered = [(options["mean"], options["sd"]) for options in advice(path, scale=(1, 5))]
+    assert offered == [("column 2", "column 3"), ("column 4", "column 5")]
+
+
+def test_a_merged_cell_gives_its_group_to_the_columns_after_it(tmp_path):
+    lines = [
+        "lab,north,,,south,",
+        "image,r1,r2,r3,r4,r5",
+        "a.png,1,2,1,4,5",
+        "b.png,2,2,3,5,3",
+    ]
+    path = tmp_path / "s.csv"
+    path.write_text("\n".join(lines))
+    ratings = read_ratings(path, group="lab")
+    assert list(ratings.groups) == ["north", "south"]
+    assert ratings.group_counts.sum(axis=0).tolist() == [[2, 3, 1, 0, 0], [0, 0, 1, 1, 2]]
+
+
 def test_tables_one_below_the_other(tmp_path):
     upper = as_wide(simulated(0))
     lower = simulated(1)
