@@ -49,8 +49,13 @@ def public_objects() -> dict[str, Any]:
 
 def methods_of(cls: type) -> dict[str, Any]:
     """The methods that a class itself defines, apart from the private ones."""
-    methods = {name: getattr(cls, name) for name in vars(cls) if name == "__call__" or not name.startswith("_")}
-    return {name: method for name, method in methods.items() if inspect.isroutine(method)}
+    methods = {}
+    for name, member in vars(cls).items():
+        is_private = name.startswith("_") and name != "__call__"
+        is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
+        if is_method and not is_private:
+            methods[name] = getattr(cls, name)
+    return methods
 
 
 def arguments_of(thing: Any) -> list[str]:
