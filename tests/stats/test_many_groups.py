@@ -8,7 +8,8 @@ import pytest
 
 import dissensus
 from dissensus import InputError, Ratings, files, read_ratings, stats
-from dissensus.stats.groups import difference, limits, scoring, system, thresholds
+from dissensus.stats.groups import cells, difference, limits, rater_gradients, scoring, system
+from dissensus.stats.groups.fit_warnings import never_chosen
 from dissensus.stats.groups.subsets import pool_groups
 
 from studies import long_table, overrides
@@ -24,23 +25,26 @@ def sites(groups, stimuli=30, raters=2):
 @pytest.mark.parametrize("options", [{}, {"shared_lapse": True}, {"anchored": True}, {"lapse": False}])
 def test_many_groups_step_without_a_dense_matrix_and_as_with_one(options, monkeypatch):
     counts = read_ratings(sites(40), group="site").group_counts
-    problem = scoring.Problem(counts, **{"shared_lapse": False, "anchored": False} | options)
+    defaults = {"shared_lapse": False, "anchored": False}
+    problem = scoring.Problem(counts, **defaults | options)
     equations = problem.system(problem.start())
     with monkeypatch.context() as patch:
         patch.setattr(system.System, "_schur", None)
         iterated = equations.steps()
-    monkeypatch.setattr(system, "MOST_DIRECT", 10**6)
-    for found, direct in zip(iterated, equations.steps(), strict=True):
-        np.testing.assert_allclose(found, direct, atol=1e-8)
-    assert len(problem.cells.group) == counts.any(axis=2).sum() < counts[..., 0].size
+    monkeypatch.setattr(system, "MAX_DIRECT", 10**6)
+    for part, direct in zip(iterated, equations.steps(), strict=True):
+        np.testing.assert_allclose(part, direct, atol=1e-8)
+    has_votes = counts.any(axis=2)
+    assert len(problem.cells.group) == has_votes.sum() < has_votes.size
 
 
 def test_the_size_of_the_pieces_changes_nothing(monkeypatch, tmp_path):
     ratings = read_ratings(sites(3, raters=8), group="site")
     whole = stats.fit_thresholds(ratings).table()
     files.write_csv(tmp_path / "whole.csv", whole)
-    monkeypatch.setattr(scoring, "BLOCK", 70)
-    monkeypatch.setattr(thresholds, "_INFLUENCES", 150)
+    monkeypatch.setattr(cells, "BLOCK", 70)
+    monkeypatch.setattr(rater_gradients, "BLOCK", 7)
+    monkeypatch.setattr(rater_gradients, "_MAX_INFLUENCES", 150)
     monkeypatch.setattr(files, "_CSV_CELLS", 1)
     pd.testing.assert_frame_equal(stats.fit_thresholds(ratings).table(), whole, atol=1e-8)
     files.write_csv(tmp_path / "pieces.csv", whole)
@@ -51,13 +55,16 @@ def test_the_contrasts_of_raters_in_several_groups_are_those_of_the_whole_table(
     rng = np.random.default_rng(0)
     rater, group = np.nonzero(rng.random((30, 6)) < 0.5)
     rater = pd.factorize(rater)[0]
-    scores = rng.normal(size=(len(rater), 2))
+    values = rng.normal(size=(len(rater), 2))
     table = np.zeros((rater.max() + 1, 6, 2))
-    table[rater, group] = scores
-    contrast = table - np.bincount(group)[:, None] / len(group) * table.sum(axis=1, keepdims=True)
-    expected = ((contrast.sum(axis=0) / np.linalg.norm(contrast, axis=0)) ** 2).sum()
-    found = difference._flipped_within(scores, np.ones(2), np.ones(len(rater)), rater, group, rng)
-    assert found[0] == pytest.approx(expected)
+    table[rater, group] = values
+    share = np.bincount(group)[:, None] / len(group)
+    contrast = table - share * table.sum(axis=1, keepdims=True)
+    standardised = contrast.sum(axis=0) / np.linalg.norm(contrast, axis=0)
+
+    gradients = difference._Gradients(values, weight=np.ones(2), size=np.ones(len(rater)), rater=rater, group=group)
+    observed = difference._flipped_within(gradients, rng)[0]
+    assert observed == pytest.approx((standardised**2).sum())
 
 
 @pytest.mark.parametrize(
@@ -71,7 +78,14 @@ def test_the_contrasts_of_raters_in_several_groups_are_those_of_the_whole_table(
 )
 def test_too_many_groups_are_refused_before_any_table_of_them(groups, stimuli, options, limit, monkeypatch):
     row = np.arange(2 * max(groups, stimuli))
-    table = pd.DataFrame({"stimulus": row % stimuli, "site": row % groups, "score": row % 5 + 1, "rater": row // 2})
+    table = pd.DataFrame(
+        {
+            "stimulus": row % stimuli,
+            "site": row % groups,
+            "score": row % 5 + 1,
+            "rater": row // 2,
+        }
+    )
     ratings = read_ratings(table, group="site")
     monkeypatch.setattr(Ratings, "group_counts", None)
     monkeypatch.setattr(Ratings, "group_summary", None)
@@ -82,18 +96,19 @@ def test_too_many_groups_are_refused_before_any_table_of_them(groups, stimuli, o
 
 
 def test_training_has_the_same_limit_and_remedy(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "PARAMETERS", 72)
+    monkeypatch.setattr(limits, "MAX_PARAMETERS", 72)
     table = pd.read_csv(study / "ratings.csv")
     table.assign(site="site of " + table["rater"]).to_csv(tmp_path / "r.csv", index=False)
     settings = overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", data__group="site")
     with pytest.raises(InputError, match="24 groups, past the limit of 12.*data.max_groups=K"):
         dissensus.train(settings)
-    assert len(dissensus.load(dissensus.train(settings | {"data.max_groups": 11})).groups) == 12
+    model = dissensus.train(settings | {"data.max_groups": 11})
+    assert len(dissensus.load(model).groups) == 12
 
 
 def test_unused_categories_are_counted_once_they_are_many():
     ratings = read_ratings(sites(30), group="site")
     unused = np.column_stack([np.arange(30), np.zeros(30, dtype=int)])
-    warnings = thresholds.never_chosen(ratings, ratings.groups, unused, ".")
+    warnings = never_chosen(ratings, ratings.groups, unused, ".")
     assert len(warnings) == 21
     assert "10 more categories" in warnings[-1]

@@ -1,20 +1,37 @@
-"""One group's votes on a stimulus against the others', given everybody's histogram."""
+"""Test one group's votes on a stimulus against the others', given everybody's histogram.
+
+If the group is like the others, its votes are a random draw from that histogram. This is the same as letting each
+vote fall to the group by the toss of a coin, given how many fell to it. A category's `log_odds` are those of its coin.
+"""
 
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from dissensus.arrays import FloatArray, IntArray
 
-_MOST_STEPS = 60
+_MAX_STEPS = 60
+_TOLERANCE = 1e-6  # on the log-odds
+_TINY = 1e-12  # keeps logarithms and inverses finite
+_MIN_GAP = 0.55  # from the expected sum. The continuity correction takes 0.5, and the formula fails at 0
 
 
 def against_the_rest(counts: IntArray, log_odds: FloatArray) -> FloatArray:
-    """Two-sided p-values, shaped (stimuli, groups). `log_odds` is each group's expected liking for each category."""
+    """Test each group on each stimulus.
+
+    Args:
+        counts: The votes, shaped (stimuli, groups, levels).
+        log_odds: How much likelier than the others each group is expected to choose each category, shaped likewise.
+
+    Returns:
+        Two-sided p-values, shaped (stimuli, groups). NaN where the group, or all the others, gave no votes.
+    """
     totals = np.broadcast_to(counts.sum(axis=1, keepdims=True), counts.shape)
     votes = counts.sum(axis=2)
     testable = (votes > 0) & (votes < totals.sum(axis=2))
+    unanimous = np.count_nonzero(totals, axis=2) <= 1
+
     p_values = np.where(testable, 1.0, np.nan)
-    varied = testable & ((totals > 0).sum(axis=2) > 1)
+    varied = testable & ~unanimous
     p_values[varied] = conditional_p_values(counts[varied], totals[varied], log_odds[varied])
     return p_values
 
@@ -26,50 +43,92 @@ def conditional_p_values(own: IntArray, totals: IntArray, log_odds: FloatArray) 
     normal approximation gets wrong for few votes.
 
     Args:
-        own: The group's votes in each category: (tests, levels).
-        totals: Everybody's.
+        own: The group's votes in each category, shaped (tests, levels).
+        totals: Everybody's votes, shaped likewise.
         log_odds: How much likelier than the others the group is expected to choose each category.
     """
-    levels = np.arange(own.shape[1]) - (own.shape[1] - 1) / 2
-    size = own.sum(axis=1) * 1.0
-    start = logit(size / totals.sum(axis=1))[:, None]
-    null = _saddlepoint(totals, log_odds + start, np.ones((len(levels), 1)), size[:, None])
-    share = expit(null)
-    gap = (own - totals * share) @ levels
-    p_values = np.ones(len(own))
+    tests, levels = own.shape
+    scores = np.arange(levels) - (levels - 1) / 2
+    ones = np.ones(levels)
+    size = own.sum(axis=1).astype(float)
 
-    far = np.abs(gap) > 0.55  # the continuity correction takes half a step
-    target = own[far] @ levels - np.sign(gap[far]) / 2
-    terms = np.column_stack([np.ones(len(levels)), levels])
+    # At the first saddlepoint, the group expects as many votes as it has.
+    overall_log_odds = logit(size / totals.sum(axis=1))
+    start = log_odds + overall_log_odds[:, None]
+    null = _saddlepoint(totals, start, ones[:, None], size[:, None])
+    gap = (own - totals * expit(null)) @ scores
+    far = np.abs(gap) > _MIN_GAP
+
+    # At the second, it also expects the sum of scores that it has, less the continuity correction.
+    corrected_sum = own[far] @ scores - np.sign(gap[far]) / 2
+    statistics = np.column_stack([ones, scores])
+    targets = np.column_stack([size[far], corrected_sum])
     totals = totals[far]
-    tilted = _saddlepoint(totals, null[far], terms, np.column_stack([size[far], target]))
-    tilt = tilted - null[far]
-    weight = totals * expit(tilted) * expit(-tilted)
-    centred = levels - (weight @ levels / weight.sum(axis=1))[:, None]
-    determinant = weight.sum(axis=1) * (weight * centred**2).sum(axis=1)
-    null_variance = (totals * share[far] * (1 - share[far])).sum(axis=1)
+    null = null[far]
+    tilted = _saddlepoint(totals, null, statistics, targets)
 
-    divergence = totals * (expit(tilted) * tilt - np.logaddexp(0, tilted) + np.logaddexp(0, null[far]))
-    w = np.sqrt(2 * np.maximum(divergence.sum(axis=1), 1e-12))
-    u = 2 * np.sinh(np.abs(tilt[:, 1] - tilt[:, 0]) / 2) * np.sqrt(determinant / null_variance)
-    p_values[far] = np.minimum(2 * ndtr(-(w + np.log(np.maximum(u, 1e-12) / w) / w)), 1)
+    p_values = np.ones(tests)
+    one_sided = _tail_probability(totals, scores, null, tilted)
+    p_values[far] = np.minimum(2 * one_sided, 1)
     return p_values
 
 
-def _saddlepoint(totals: IntArray, start: FloatArray, terms: FloatArray, target: FloatArray) -> FloatArray:
-    """Move each category's log-odds along `terms`, until the expected sums of the terms are `target`."""
+def _tail_probability(totals: IntArray, scores: FloatArray, null: FloatArray, tilted: FloatArray) -> FloatArray:
+    """Phi(-r), with r = w + log(u / w) / w, from the log-odds at the two saddlepoints.
+
+    Here w is the root of the likelihood-ratio statistic between them, and u is Wald's statistic for a lattice.
+    """
+    tilt = tilted - null  # (tests, levels)
+    tilted_share = expit(tilted)
+    divergence = tilted_share * tilt - np.logaddexp(0, tilted) + np.logaddexp(0, null)  # for each vote
+    total_divergence = (totals * divergence).sum(axis=1)
+    w = np.sqrt(2 * np.maximum(total_divergence, _TINY))
+
+    # The determinant of the covariance of the group's size and sum, at the second saddlepoint
+    variance = totals * tilted_share * expit(-tilted)
+    size_variance = variance.sum(axis=1)
+    mean_score = variance @ scores / size_variance
+    centred = scores - mean_score[:, None]
+    determinant = size_variance * (variance * centred**2).sum(axis=1)
+
+    null_share = expit(null)
+    null_variance = (totals * null_share * (1 - null_share)).sum(axis=1)
+    tilt_per_level = np.abs(tilt[:, 1] - tilt[:, 0])
+    u = 2 * np.sinh(tilt_per_level / 2) * np.sqrt(determinant / null_variance)
+
+    r = w + np.log(np.maximum(u, _TINY) / w) / w
+    return ndtr(-r)
+
+
+def _saddlepoint(totals: IntArray, start: FloatArray, statistics: FloatArray, targets: FloatArray) -> FloatArray:
+    """Move the categories' log-odds by Newton's method, until the group expects its statistics to hit their targets.
+
+    Args:
+        totals: Everybody's votes, shaped (tests, levels).
+        start: The log-odds to start from, shaped likewise.
+        statistics: What a vote in each category adds to each statistic, shaped (levels, statistics).
+        targets: The values to reach, shaped (tests, statistics).
+    """
+    levels, width = statistics.shape
+    products = statistics[:, :, None] * statistics[:, None, :]
+    products = products.reshape(levels, -1)
+    ridge = _TINY * np.eye(width)
+
     log_odds = start.copy()
-    active = np.arange(len(start))
-    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
-    for _ in range(_MOST_STEPS):
+    active = np.arange(len(start))  # the tests that have not converged
+    for _ in range(_MAX_STEPS):
         share = expit(log_odds[active])
         expected = totals[active] * share
-        shortfall = target[active] - expected @ terms
-        curvature = ((expected * (1 - share)) @ products).reshape(len(active), terms.shape[1], terms.shape[1])
-        step = np.linalg.solve(curvature + 1e-12 * np.eye(terms.shape[1]), shortfall[..., None])[..., 0] @ terms.T
-        length = np.abs(step * (totals[active] > 0)).max(axis=1)
-        log_odds[active] += step / np.maximum(length, 1)[:, None]
-        active = active[length > 1e-6]
+        shortfall = targets[active] - expected @ statistics
+        hessian = (expected * (1 - share)) @ products
+        hessian = hessian.reshape(len(active), width, width) + ridge
+        coefficients = np.linalg.solve(hessian, shortfall[..., None])
+        step = coefficients[..., 0] @ statistics.T
+
+        has_votes = totals[active] > 0
+        length = np.where(has_votes, np.abs(step), 0).max(axis=1)
+        log_odds[active] += step / np.maximum(length, 1)[:, None]  # a longer step than 1 can overshoot
+        active = active[length > _TOLERANCE]
         if not len(active):
             return log_odds
     raise ArithmeticError("The test of a stimulus's difference between groups did not converge.")

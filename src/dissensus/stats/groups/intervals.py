@@ -6,19 +6,30 @@ import numpy as np
 from scipy.special import chdtri
 
 from dissensus.arrays import FloatArray
-from dissensus.stats.groups.model import Thresholds
-from dissensus.stats.groups.scoring import MOST_LAPSE, Problem, State
+from dissensus.stats.groups.confidence import UPPER_TAIL
+from dissensus.stats.groups.model import LAPSE, SIGMA, Thresholds
+from dissensus.stats.groups.scoring import MAX_LAPSE, Problem, State
 from dissensus.stats.sandwich import Variance
+
+_MAX_LOG_DROP = 10  # keeps the lower limit of sigma above 0
+_EXTRA_LAPSES = 10  # votes. They give a lapse rate of about 0 a step that is large enough to measure with
 
 
 @dataclass(frozen=True)
 class Intervals:
+    """The 95% interval of every parameter of the threshold model.
+
+    Attributes:
+        low: The lower limits.
+        high: The upper limits.
+    """
+
     low: Thresholds
     high: Thresholds
 
 
 def independent_variance(covariance: FloatArray) -> FloatArray:
-    """Of every parameter, if all ratings are independent. The order is that of `Thresholds.rows`, flattened."""
+    """Each parameter's variance if all ratings are independent, in the order of `Thresholds.rows`, flattened."""
     return np.maximum(np.diag(covariance), 0)
 
 
@@ -34,27 +45,39 @@ def threshold_intervals(
         variance: The sampling variance of the fit.
         independent: That variance if all ratings were independent.
     """
-    shape = corrected.rows.shape
+    shape = corrected.rows.shape  # (groups, levels + 1)
+    independent = independent.reshape(shape)
+
     # The residuals that the variance rests on are too small by the same factor as sigma.
     stretch = np.maximum(corrected.sigma / state.model.sigma, 1)
     margin = variance.margin.reshape(shape) * stretch[:, None]
     low = corrected.rows - margin
     high = corrected.rows + margin
 
-    sigma_variance = Variance(variance.value.reshape(shape)[:, 0], variance.doubt.reshape(shape)[:, 0])
-    down, up = _sigma_margins(sigma_variance, independent.reshape(shape)[:, 0])
+    sigma_variance = _column_of(variance, shape, SIGMA)
+    down, up = _sigma_margins(sigma_variance, independent[:, SIGMA])
     relative = stretch**2 / corrected.sigma  # the correction is a factor, so it stretches the error once more
-    low[:, 0] = corrected.sigma * np.exp(-np.minimum(down * relative, 10))
-    high[:, 0] = corrected.sigma * np.sqrt(1 + 2 * up * relative)
+    log_drop = np.minimum(down * relative, _MAX_LOG_DROP)
+    low[:, SIGMA] = corrected.sigma * np.exp(-log_drop)
+    high[:, SIGMA] = corrected.sigma * np.sqrt(1 + 2 * up * relative)
 
     if problem.lapse:
         # Lapses are counted events, so their variance grows with their rate. This is Wilson's interval for that.
-        growth = _lapse_growth(problem, state, independent.reshape(shape)[:, 1])
-        lean = variance.quantile.reshape(shape)[:, 1] ** 2 * growth / 2
-        reach = np.hypot(margin[:, 1], lean)
-        low[:, 1] = np.maximum(corrected.lapse + lean - reach, 0)
-        high[:, 1] = np.minimum(corrected.lapse + lean + reach, 1)
+        growth = _lapse_variance_growth(problem, state, independent[:, LAPSE])
+        quantile = _column_of(variance, shape, LAPSE).quantile
+        offset = quantile**2 * growth / 2
+        centre = corrected.lapse + offset
+        half_width = np.hypot(margin[:, LAPSE], offset)
+        low[:, LAPSE] = np.maximum(centre - half_width, 0)
+        high[:, LAPSE] = np.minimum(centre + half_width, 1)
     return Intervals(Thresholds.from_rows(low), Thresholds.from_rows(high))
+
+
+def _column_of(variance: Variance, shape: tuple[int, ...], column: int) -> Variance:
+    """The variance of one kind of parameter, for each group."""
+    value = variance.value.reshape(shape)
+    doubt = variance.doubt.reshape(shape)
+    return Variance(value[:, column], doubt[:, column])
 
 
 def _sigma_margins(variance: Variance, independent: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -64,17 +87,24 @@ def _sigma_margins(variance: Variance, independent: FloatArray) -> tuple[FloatAr
     its standard error too small. So the error is at least that of independent ratings, and the upward reach lies
     midway between Student's and the chi-squared one.
     """
-    freedom = variance.freedom
-    se = np.sqrt(np.maximum(variance.value, independent))
-    upward = (freedom / chdtri(freedom, 0.975) - 1) / np.sqrt(2 / freedom)
-    return variance.quantile * se, np.sqrt(upward * variance.quantile) * se
+    standard_error = np.sqrt(np.maximum(variance.value, independent))
+    degrees_of_freedom = variance.freedom
+    upper_ratio = degrees_of_freedom / chdtri(degrees_of_freedom, UPPER_TAIL)  # a variance's upper limit, over it
+    chi_squared_quantile = (upper_ratio - 1) / np.sqrt(2 / degrees_of_freedom)
+
+    down = variance.quantile * standard_error
+    up = np.sqrt(chi_squared_quantile * variance.quantile) * standard_error
+    return down, up
 
 
-def _lapse_growth(problem: Problem, state: State, variance: FloatArray) -> FloatArray:
-    """How fast the variance of each lapse rate rises with the rate."""
+def _lapse_variance_growth(problem: Problem, state: State, variance: FloatArray) -> FloatArray:
+    """How fast the variance of each lapse rate rises with the rate, by a finite difference across its interval."""
     model = state.model
-    step = 2 * np.sqrt(variance) + 10 / problem.counts.sum(axis=(0, 2))
-    step = np.minimum(step, (MOST_LAPSE - model.lapse) / 2)
-    raised = State(state.latent, Thresholds(model.sigma, model.lapse + step, model.tau))
-    higher = independent_variance(problem.system(raised).covariance()).reshape(len(step), -1)[:, 1]
-    return np.maximum(higher - variance, 0) / step
+    votes = problem.counts.sum(axis=(0, 2))  # (groups,)
+    step = 2 * np.sqrt(variance) + _EXTRA_LAPSES / votes
+    step = np.minimum(step, (MAX_LAPSE - model.lapse) / 2)
+
+    raised = Thresholds(model.sigma, model.lapse + step, model.tau)
+    system = problem.system(State(state.latent, raised))
+    raised_variance = independent_variance(system.covariance()).reshape(problem.groups, -1)
+    return np.maximum(raised_variance[:, LAPSE] - variance, 0) / step

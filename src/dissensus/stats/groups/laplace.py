@@ -1,200 +1,199 @@
 """The Laplace approximation for a cumulative link model with one or two crossed random effects.
 
-P(vote <= k) = F(tau[group, k] - sum of the vote's effects). The gradient is exact, including the change of the
-log-determinant with the mode, so the optimiser needs few evaluations.
+P(vote <= k) = F(tau[group, k] - sum of the vote's effects). The effects are normal, and must be integrated out. The
+approximation does so around their mode b, where their Hessian is H:
+
+    -log L = -log p(votes | b) + sum(b^2 / (2 sd^2) + log sd) + log det(H) / 2
+
+The gradient is exact, including the change of the log-determinant with the mode, so the optimiser needs few
+evaluations.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg
-from scipy.special import expit, ndtr
 
 from dissensus.arrays import FloatArray, IntArray
-from dissensus.errors import InputError
+from dissensus.stats.groups.indicators import indicator_matrix
+from dissensus.stats.groups.observations import Observations
+from dissensus.stats.groups.random_effects import RandomEffects
+from dissensus.stats.groups.vote_terms import VoteTerms
 
-MOST_DENSE = 15_000  # members of the smaller effect, whose Schur complement is dense
-_FAR = 30.0  # stands for an infinite threshold
+_MAX_NEWTON_STEPS = 100
+_STEP_LENGTHS = 0.5 ** np.arange(40)
+_MODE_TOLERANCE = 1e-14  # on the gain that a step promises, for each effect
+_ROUNDING = 1e-11  # the share by which the objective may seem to fall in a good step
 
-
-@dataclass(frozen=True)
-class Observations:
-    group: IntArray
-    category: IntArray  # from 0
-    weight: FloatArray
-    effects: tuple[IntArray, ...]  # each vote's stimulus, and perhaps its rater
-    groups: int
-    levels: int
+# The relative tolerances of solving with the Hessian. A rough Newton step is mended by the next one.
+_STEP_TOLERANCE = 1e-4
+_COUPLING_TOLERANCE = 1e-6
+_GRADIENT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Sensitivity:
     """How the effects and the thresholds hang together at a fit."""
 
-    tau: FloatArray
+    tau: FloatArray  # (groups, levels - 1)
     precision: FloatArray  # of each effect's prior
     variance: FloatArray  # of each effect, given the data and the thresholds
-    coupling: FloatArray  # (effects, thresholds): how far each effect follows a threshold
-    information: FloatArray  # on the thresholds, with the effects free to follow
-
-
-class Terms:
-    """Each vote's log-probability, and its derivatives by the linear predictor eta and the two thresholds."""
-
-    def __init__(self, lower: FloatArray, upper: FloatArray, weight: FloatArray, logistic: bool) -> None:
-        self.ends, self.weight, self.logistic = np.clip(np.stack([lower, upper]), -_FAR, _FAR), weight, logistic
-        side = np.where(self.ends.sum(axis=0) > 0, -1, 1)  # work in the nearer tail
-        tails = (expit if logistic else ndtr)(side * self.ends)
-        p = np.maximum(side * (tails[1] - tails[0]), 1e-300)
-        if logistic:
-            density, self.tilt = tails * (1 - tails), side * (1 - 2 * tails)  # tilt is f'/f
-        else:
-            density, self.tilt = np.exp(-(self.ends**2) / 2) / np.sqrt(2 * np.pi), -self.ends
-        self.value, self.density = float(weight @ np.log(p)), density
-        self.by_end = density / p * np.array([[-1], [1]])  # d log p / d(lower, upper)
-        self.pull, self.bend = self.by_end.sum(axis=0), (self.by_end * self.tilt).sum(axis=0)
-        self.score, self.curvature = -weight * self.pull, weight * np.maximum(self.pull**2 - self.bend, 0)
-
-    def score_by_end(self) -> FloatArray:
-        return self.weight * self.by_end * (self.pull - self.tilt)
-
-    def curvature_by_end(self) -> FloatArray:
-        second = 1 - 6 * self.density if self.logistic else self.ends**2 - 1  # f''/f
-        return self.weight * self.by_end * (2 * self.pull * (self.tilt - self.pull) - second + self.bend)
+    coupling: FloatArray  # how far each effect follows a threshold: (effects, thresholds)
+    information: FloatArray  # on the thresholds, with the effects free to follow: (thresholds, thresholds)
 
 
 class Laplace:
-    """Minus the approximate log-likelihood, as a function of the thresholds and the effects' log SDs."""
+    """Minus the approximate log-likelihood, as a function of the thresholds and the effects' log SDs.
+
+    Args:
+        data: The votes.
+        logistic: F is the logistic distribution function. Otherwise it is the normal one.
+
+    Attributes:
+        effects: The layout of the random effects.
+        mode: Their most likely values at the last evaluation. The next search for them starts there.
+    """
 
     def __init__(self, data: Observations, logistic: bool) -> None:
-        self.data, self.logistic = data, logistic
-        self.sizes = [int(index.max()) + 1 for index in data.effects]
-        if len(self.sizes) > 1 and min(self.sizes) > MOST_DENSE:
-            raise InputError(
-                f"The mixed model takes up to {MOST_DENSE:,} stimuli or up to as many raters. Pass --no-rater-effect."
-            )
-        self.owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.design = sparse.hstack([_indicator(*pair) for pair in zip(data.effects, self.sizes, strict=True)]).tocsr()
-        self.transposed = self.design.T.tocsr()
-        self.ends = data.group * (data.levels + 1) + data.category + np.array([[0], [1]])  # into the padded thresholds
-        self.mode = np.zeros(sum(self.sizes))
+        self.data = data
+        self.logistic = logistic
+        self.effects = RandomEffects(data.effects)
+        self.mode = np.zeros(sum(self.effects.sizes))
 
-    def _terms(self, tau: FloatArray, effects: FloatArray) -> Terms:
-        padded = np.pad(tau, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf)).ravel()
-        lower, upper = padded[self.ends] - self.design @ effects
-        return Terms(lower, upper, self.data.weight, self.logistic)
+        # Each group's thresholds are padded with -inf and inf, and then all are flattened.
+        self._padded_size = data.groups * (data.levels + 1)
+        lower_end = data.group * (data.levels + 1) + data.category
+        self._end_index = np.stack([lower_end, lower_end + 1])  # (2, votes)
 
-    def _solve(self, curvature: FloatArray, precision: FloatArray, right: FloatArray, tolerance: float) -> FloatArray:
-        diagonal = self.transposed @ curvature + precision
-        if len(self.sizes) == 1:
-            return np.asarray(right / diagonal)
-        shape = len(right), len(right)
-        hessian = LinearOperator(
-            shape, lambda x: self.transposed @ (curvature * (self.design @ x)) + precision * x, dtype=float
-        )
-        return np.asarray(cg(hessian, right, rtol=tolerance, M=sparse.diags_array(1 / diagonal))[0])
+    def evaluate(self, tau: FloatArray, log_sd: FloatArray) -> tuple[float, FloatArray]:
+        """The value, and its gradient by the thresholds and then the log SDs."""
+        effects = self.effects
+        precision = self._precision(log_sd)
+        terms = self._find_mode(tau, precision)
+        mode = self.mode
+        inverse = effects.inverse(terms.curvature, precision)
+        value = -terms.log_likelihood + _prior_penalty(mode, precision) + log_sd @ effects.sizes
+        value += inverse.log_determinant / 2
 
-    def _find_mode(self, tau: FloatArray, precision: FloatArray) -> Terms:
-        """Newton's method from the last mode. The objective is concave, so halving a step always helps."""
+        # The parameters change the log-determinant directly, and also by moving the mode. One solve, for the adjoint,
+        # gives the second part for all of them.
+        determinant_by_end = inverse.predictor_variance * terms.curvature_by_end() / 2
+        determinant_by_mode = -effects.by_effect(determinant_by_end.sum(axis=0))
+        adjoint = effects.solve(terms.curvature, precision, determinant_by_mode, _GRADIENT_TOLERANCE)
+
+        by_end = determinant_by_end - terms.weighted_by_end()
+        by_end += effects.by_vote(adjoint) * terms.gradient_by_end()
+        by_tau = self._sum_by_threshold(by_end)
+
+        by_effect = 1 + precision * (mode * (2 * adjoint - mode) - inverse.effect_variance)
+        by_log_sd = np.bincount(effects.kind, by_effect)
+        return float(value), np.concatenate([by_tau, by_log_sd])
+
+    def rough_hessian(self, tau: FloatArray, log_sd: FloatArray) -> FloatArray:
+        """A cheap stand-in for the Hessian of `evaluate`, which gives the optimiser its first sense of scale."""
+        precision = self._precision(log_sd)
+        terms = self._find_mode(tau, precision)
+        _, information = self._coupling_and_information(terms, precision)
+        return linalg.block_diag(information, np.diag(self.effects.sizes))
+
+    def sensitivity(self, tau: FloatArray, log_sd: FloatArray) -> Sensitivity:
+        """What the intervals need to know of the model at these parameters."""
+        precision = self._precision(log_sd)
+        terms = self._find_mode(tau, precision)
+        variance = self.effects.inverse(terms.curvature, precision).effect_variance
+        coupling, information = self._coupling_and_information(terms, precision)
+        return Sensitivity(tau, precision, variance, coupling, information)
+
+    def unit_gradients(self, sensitivity: Sensitivity, votes: Observations, unit: IntArray) -> FloatArray:
+        """Each unit's share of the gradient by the thresholds, with the effects free to follow.
+
+        Args:
+            sensitivity: That of the fit.
+            votes: The single votes, before equal ones were merged.
+            unit: The unit, such as the rater, that each of them is summed into.
+
+        Returns:
+            The gradients, shaped (units, thresholds).
+        """
+        single = Laplace(votes, self.logistic)
+        terms = single._terms(sensitivity.tau, self.mode)
+        direct = single._sum_by_unit_and_threshold(terms.weighted_by_end(), unit)
+        sum_by_unit = indicator_matrix(unit).T
+        by_effect = sum_by_unit @ sparse.diags_array(terms.gradient) @ single.effects.design
+        return np.asarray(direct + by_effect @ sensitivity.coupling)
+
+    def _precision(self, log_sd: FloatArray) -> FloatArray:
+        """1 / sd^2 for each effect."""
+        return np.exp(-2 * log_sd)[self.effects.kind]
+
+    def _terms(self, tau: FloatArray, effects: FloatArray) -> VoteTerms:
+        one_each_side = [(0, 0), (1, 1)]
+        padded = np.pad(tau, one_each_side, constant_values=(-np.inf, np.inf))
+        ends = padded.ravel()[self._end_index] - self.effects.by_vote(effects)
+        return VoteTerms(ends, self.data.weight, self.logistic)
+
+    def _find_mode(self, tau: FloatArray, precision: FloatArray) -> VoteTerms:
+        """Update `mode` by Newton's method. The objective is concave, so halving a step always helps."""
         terms = self._terms(tau, self.mode)
-        for _ in range(100):
-            gradient = self.transposed @ terms.score - precision * self.mode
-            step = self._solve(terms.curvature, precision, gradient, 1e-4)
-            if gradient @ step < 1e-14 * len(step):
+        for _ in range(_MAX_NEWTON_STEPS):
+            gradient = self.effects.by_effect(terms.gradient) - precision * self.mode
+            step = self.effects.solve(terms.curvature, precision, gradient, _STEP_TOLERANCE)
+            if gradient @ step < _MODE_TOLERANCE * len(step):
                 return terms
-            value = terms.value - precision @ self.mode**2 / 2
-            for length in 0.5 ** np.arange(40):
+
+            value = terms.log_likelihood - _prior_penalty(self.mode, precision)
+            acceptable = value - _ROUNDING * abs(value)
+            for length in _STEP_LENGTHS:
                 trial = self.mode + length * step
                 terms = self._terms(tau, trial)
-                if terms.value - precision @ trial**2 / 2 >= value - 1e-11 * abs(value):
+                if terms.log_likelihood - _prior_penalty(trial, precision) >= acceptable:
                     break
             self.mode = trial
         raise ArithmeticError("The random effects of the mixed model did not converge.")
 
-    def _inverse(self, curvature: FloatArray, precision: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-        """The Hessian's log-determinant, the variance of each effect, and that of each vote's predictor."""
-        diagonal = self.transposed @ curvature + precision
-        if len(self.sizes) == 1:
-            return float(np.log(diagonal).sum()), 1 / diagonal, self.design @ (1 / diagonal)
-        few, many = np.argsort(self.sizes)
-        row, column, big = self.data.effects[many], self.data.effects[few], diagonal[self.owner == many]
-        cross = sparse.csr_array((curvature, (row, column)), (len(big), self.sizes[few]))
-        scaled = sparse.diags_array(1 / big) @ cross
-        factor = linalg.cholesky(np.diag(diagonal[self.owner == few]) - (cross.T @ scaled).toarray(), lower=True)
-        half = linalg.lapack.dpotri(factor, lower=True)[0]
-        inverse = np.ascontiguousarray(half + np.tril(half, -1).T)
-        covariance = np.empty(len(row))  # of each vote's two effects; in blocks, since all pairs would be dense
-        for start in range(0, len(big), block := max(1, 2_000_000 // len(inverse))):
-            votes = np.flatnonzero((row >= start) & (row < start + block))
-            covariance[votes] = -(scaled[start : start + block] @ inverse)[row[votes] - start, column[votes]]
-        variance = np.empty(len(diagonal))
-        variance[self.owner == few] = np.diag(inverse)
-        variance[self.owner == many] = (1 - np.bincount(row, curvature * covariance, len(big))) / big
-        return (
-            float(np.log(big).sum() + 2 * np.log(np.diag(factor)).sum()),
-            variance,
-            self.design @ variance + 2 * covariance,
+    def _coupling_and_information(self, terms: VoteTerms, precision: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Those of `Sensitivity`, without the log-determinant's part."""
+        gradient_by_tau = self._votes_by_thresholds(terms.gradient_by_end())
+        cross = self.effects.by_effect(gradient_by_tau).toarray()  # (effects, thresholds)
+        coupling = np.column_stack(
+            [self.effects.solve(terms.curvature, precision, column, _COUPLING_TOLERANCE) for column in cross.T]
         )
 
-    def _by_threshold(self, values: FloatArray) -> FloatArray:
-        sums = np.bincount(self.ends.ravel(), values.ravel(), self.data.groups * (self.data.levels + 1))
-        return np.asarray(sums.reshape(self.data.groups, -1)[:, 1:-1].ravel())
-
-    def _per_threshold(self, values: FloatArray) -> sparse.csr_array:
-        """Values at each vote's two ends, as a matrix of votes by thresholds. The infinite ends are left out."""
-        group, end = np.divmod(self.ends, self.data.levels + 1)
-        finite = (end > 0) & (end < self.data.levels)
-        thresholds = self.data.levels - 1
-        places = (np.nonzero(finite)[1], (group * thresholds + end - 1)[finite])
-        return sparse.csr_array((values[finite], places), (values.shape[1], self.data.groups * thresholds))
-
-    def evaluate(self, tau: FloatArray, log_sd: FloatArray) -> tuple[float, FloatArray]:
-        """The value, and its gradient by the thresholds and then the log SDs."""
-        precision = np.exp(-2 * log_sd)[self.owner]
-        terms = self._find_mode(tau, precision)
-        log_determinant, variance, leverage = self._inverse(terms.curvature, precision)
-        value = -terms.value + precision @ self.mode**2 / 2 + log_sd @ self.sizes + log_determinant / 2
-        determinant_by_end = leverage * terms.curvature_by_end() / 2
-        drift = self._solve(terms.curvature, precision, -(self.transposed @ determinant_by_end.sum(axis=0)), 1e-9)
-        by_end = -terms.weight * terms.by_end + determinant_by_end + (self.design @ drift) * terms.score_by_end()
-        by_sd = np.bincount(self.owner, 1 + precision * (self.mode * (2 * drift - self.mode) - variance))
-        return float(value), np.concatenate([self._by_threshold(by_end), by_sd])
-
-    def _follow(self, terms: Terms, precision: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The coupling and information of `Sensitivity`, without the log-determinant's part."""
-        score = self._per_threshold(terms.score_by_end())
-        pulls = (self.transposed @ score).toarray()
-        coupling = np.column_stack([self._solve(terms.curvature, precision, pull, 1e-6) for pull in pulls.T])
-        slopes = self._per_threshold(terms.by_end)
+        # With the effects held still, a vote's information is (p' / p)^2 - p'' / p.
+        slopes = self._votes_by_thresholds(terms.by_end)
         outer = (slopes.T @ sparse.diags_array(terms.weight) @ slopes).toarray()
-        direct = outer - np.diag(self._by_threshold(terms.weight * terms.by_end * terms.tilt))
-        information = direct - pulls.T @ coupling
+        second = self._sum_by_threshold(terms.weighted_by_end() * terms.density_slope)
+        direct = outer - np.diag(second)
+
+        information = direct - cross.T @ coupling
         return coupling, (information + information.T) / 2
 
-    def rough_hessian(self, tau: FloatArray, log_sd: FloatArray) -> FloatArray:
-        """It gives the optimiser its first sense of scale."""
-        precision = np.exp(-2 * log_sd)[self.owner]
-        information = self._follow(self._find_mode(tau, precision), precision)[1]
-        return np.asarray(linalg.block_diag(information, np.diag(self.sizes)))
+    def _sum_by_threshold(self, by_end: FloatArray) -> FloatArray:
+        """Sum values at the votes' ends for each threshold. The infinite ends are left out."""
+        padded = np.bincount(self._end_index.ravel(), by_end.ravel(), self._padded_size)
+        padded = padded.reshape(self.data.groups, -1)
+        return np.asarray(padded[:, 1:-1].ravel())
 
-    def sensitivity(self, tau: FloatArray, log_sd: FloatArray) -> Sensitivity:
-        precision = np.exp(-2 * log_sd)[self.owner]
-        terms = self._find_mode(tau, precision)
-        variance = self._inverse(terms.curvature, precision)[1]
-        return Sensitivity(tau, precision, variance, *self._follow(terms, precision))
+    def _sum_by_unit_and_threshold(self, by_end: FloatArray, unit: IntArray) -> FloatArray:
+        """The same sums within each unit, shaped (units, thresholds)."""
+        units = int(unit.max()) + 1
+        places = (np.tile(unit, 2), self._end_index.ravel())
+        shape = (units, self._padded_size)
+        padded = sparse.coo_array((by_end.ravel(), places), shape).toarray()
+        padded = padded.reshape(units, self.data.groups, -1)
+        return padded[..., 1:-1].reshape(units, -1)
 
-    def scores(self, found: Sensitivity, votes: Observations, unit: IntArray) -> FloatArray:
-        """Each unit's pull on the thresholds, with the effects free to follow: (units, thresholds)."""
-        single = Laplace(votes, self.logistic)
-        terms = single._terms(found.tau, self.mode)
-        members = _indicator(unit, int(unit.max()) + 1).T
-        width = votes.groups * (votes.levels + 1)
-        pulls = (terms.weight * terms.by_end).ravel()
-        padded = sparse.coo_array((pulls, (np.tile(unit, 2), single.ends.ravel())), (members.shape[0], width)).toarray()
-        direct = padded.reshape(len(padded), votes.groups, -1)[..., 1:-1].reshape(len(padded), -1)
-        return np.asarray(direct + members @ sparse.diags_array(terms.score) @ single.design @ found.coupling)
+    def _votes_by_thresholds(self, by_end: FloatArray) -> sparse.csr_array:
+        """Values at the votes' ends, as a matrix shaped (votes, thresholds). The infinite ends are left out."""
+        levels = self.data.levels
+        group, end = np.divmod(self._end_index, levels + 1)
+        finite = (end > 0) & (end < levels)
+        _, vote = np.nonzero(finite)
+        threshold = (group * (levels - 1) + end - 1)[finite]
+        shape = (by_end.shape[1], self.data.groups * (levels - 1))
+        return sparse.csr_array((by_end[finite], (vote, threshold)), shape)
 
 
-def _indicator(index: IntArray, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(index)), (np.arange(len(index)), index)), (len(index), size))
+def _prior_penalty(effects: FloatArray, precision: FloatArray) -> float:
+    """Minus the effects' log prior density, without its constant."""
+    return float(precision @ effects**2 / 2)

@@ -1,66 +1,125 @@
 """Maximise the Laplace approximation, and find the model's own standard errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logit, ndtri
 
 from dissensus.arrays import FloatArray
-from dissensus.stats.groups.laplace import Laplace, Observations
-from dissensus.stats.groups.observations import group_totals
+from dissensus.stats.groups.laplace import Laplace
+from dissensus.stats.groups.observations import Observations, group_totals
 from dissensus.stats.histograms import shares
 
-_LOG_SD_RANGE = (-9, 4)
+_STARTING_SDS = (1.0, 0.5)  # of the stimuli and of the raters
+_LOG_SD_RANGE = (-9, 4)  # with the next, keeps a wild trial step from overflowing
+_LOG_GAP_RANGE = (-20, 4)
+
+# On the gradient, in units of about one standard error
+_TOLERANCE = 1e-3  # what the search aims for
+_CONVERGED = 1e-2  # what is good enough, if rounding stops it sooner
+
+_DIFFERENCE_STEP = 1e-3
+_LOG_SD_RIDGE = 1e-3  # an SD of zero leaves its logarithm undetermined
+
 Tick = Callable[[], object]  # called once an evaluation
 
 
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended."""
+
+    tau: FloatArray  # (groups, levels - 1)
+    log_sd: FloatArray  # of each kind of effect
+    log_likelihood: float
+    converged: bool
+
+
 def starting_point(data: Observations, logistic: bool) -> tuple[FloatArray, FloatArray]:
-    """Each group's marginal thresholds, widened by the spread that the effects are assumed to add."""
-    sd = np.array([1.0, 0.5][: len(data.effects)])
-    below = np.cumsum(shares(group_totals(data)), axis=1)[:, :-1]
-    return (logit(below) if logistic else ndtri(below) * np.sqrt(1 + sd @ sd)), np.log(sd)
+    """Each group's marginal thresholds, and the log SDs. Probit thresholds are widened by the effects' spread."""
+    sd = np.array(_STARTING_SDS[: len(data.effects)])
+    cumulative = np.cumsum(shares(group_totals(data)), axis=1)
+    below = cumulative[:, :-1]  # the share of the votes below each threshold
+    if logistic:
+        return logit(below), np.log(sd)
+    total_sd = np.sqrt(1 + sd @ sd)
+    return ndtri(below) * total_sd, np.log(sd)
 
 
 def optimise(
     laplace: Laplace, start: tuple[FloatArray, FloatArray] | None = None, tick: Tick = lambda: None
-) -> tuple[FloatArray, FloatArray, float, bool]:
-    """BFGS over each group's first threshold and log gaps, which keeps thresholds in order."""
+) -> Optimum:
+    """Search by BFGS, from the thresholds and log SDs in `start` if they are given."""
     from scipy.optimize import minimize
 
-    tau, log_sd = start or starting_point(laplace.data, laplace.logistic)
-    first = np.append(np.column_stack([tau[:, 0], np.log(np.diff(tau))]), log_sd)
+    start_tau, start_log_sd = start or starting_point(laplace.data, laplace.logistic)
+    groups, thresholds = start_tau.shape
+    origin = _pack(start_tau, start_log_sd)
 
-    def unpack(point: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        raw: np.ndarray = point[: tau.size].reshape(tau.shape)
-        steps = np.column_stack([np.ones(len(raw)), np.exp(raw[:, 1:].clip(-20, 4))])
-        jacobian = np.eye(len(point))
-        jacobian[: tau.size, : tau.size] = np.kron(np.eye(len(raw)), np.tri(raw.shape[1])) * steps.ravel()
-        return raw[:, :1] - 1 + np.cumsum(steps, axis=1), point[tau.size :].clip(*_LOG_SD_RANGE), jacobian
-
-    # In these coordinates one unit is about one standard error, which gives the tolerance a meaning.
-    jacobian = unpack(first)[2]
-    values, vectors = np.linalg.eigh(jacobian.T @ laplace.rough_hessian(tau, log_sd) @ jacobian)
-    whiten = vectors / np.sqrt(np.maximum(values, 1.0))
+    # In whitened coordinates one unit is about one standard error, which gives the tolerance a meaning.
+    _, _, jacobian = _unpack(origin, groups, thresholds)
+    hessian = jacobian.T @ laplace.rough_hessian(start_tau, start_log_sd) @ jacobian
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+    whitening = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1.0))
 
     def objective(position: FloatArray) -> tuple[float, FloatArray]:
         tick()
-        thresholds, log_sds, jacobian = unpack(first + whiten @ position)
-        value, gradient = laplace.evaluate(thresholds, log_sds)
-        return value, whiten.T @ jacobian.T @ gradient
+        point = origin + whitening @ position
+        tau, log_sd, jacobian = _unpack(point, groups, thresholds)
+        value, gradient = laplace.evaluate(tau, log_sd)
+        return value, whitening.T @ jacobian.T @ gradient
 
-    result = minimize(objective, np.zeros(len(first)), jac=True, method="BFGS", options={"gtol": 1e-3})
-    return *unpack(first + whiten @ result.x)[:2], float(result.fun), bool(np.abs(result.jac).max() < 1e-2)
+    options = {"gtol": _TOLERANCE}
+    result = minimize(objective, np.zeros(len(origin)), jac=True, method="BFGS", options=options)
+    best = origin + whitening @ result.x
+    tau, log_sd, _ = _unpack(best, groups, thresholds)
+    converged = bool(np.abs(result.jac).max() < _CONVERGED)
+    return Optimum(tau, log_sd, -float(result.fun), converged)
 
 
-def standard_errors(laplace: Laplace, tau: FloatArray, log_sd: FloatArray, tick: Tick = lambda: None) -> FloatArray:
-    """Of the thresholds, from differences of the exact gradient."""
-    point, step = np.append(tau, log_sd), min(1e-3, float(np.diff(tau).min(initial=1)) / 10)
+def _pack(tau: FloatArray, log_sd: FloatArray) -> FloatArray:
+    """One vector of each group's first threshold and log gaps, and then the log SDs. Any such vector is in order."""
+    log_gaps = np.log(np.diff(tau))
+    by_group = np.column_stack([tau[:, 0], log_gaps])
+    return np.append(by_group, log_sd)
 
-    def gradient(at: FloatArray) -> FloatArray:
+
+def _unpack(point: FloatArray, groups: int, thresholds: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Undo `_pack`. Returns the thresholds, the log SDs, and the Jacobian of both by the point."""
+    size = groups * thresholds
+    by_group: np.ndarray = point[:size].reshape(groups, thresholds)
+    first_tau = by_group[:, :1]
+    gaps = np.exp(by_group[:, 1:].clip(*_LOG_GAP_RANGE))
+    log_sd = point[size:].clip(*_LOG_SD_RANGE)
+
+    # Each coordinate raises its own threshold and all later ones: the first by 1, and a log gap by the gap.
+    slopes = np.column_stack([np.ones(groups), gaps])
+    tau = first_tau - 1 + np.cumsum(slopes, axis=1)
+    raises = np.kron(np.eye(groups), np.tri(thresholds))
+    jacobian = np.eye(len(point))
+    jacobian[:size, :size] = raises * slopes.ravel()
+    return tau, log_sd, jacobian
+
+
+def standard_errors(laplace: Laplace, optimum: Optimum, tick: Tick = lambda: None) -> FloatArray:
+    """The thresholds' standard errors if the model is right, from differences of the exact gradient."""
+    shape = optimum.tau.shape
+    size = optimum.tau.size
+    point = np.append(optimum.tau, optimum.log_sd)
+    smallest_gap = float(np.diff(optimum.tau).min(initial=1))
+    step = min(_DIFFERENCE_STEP, smallest_gap / 10)  # which keeps the thresholds in order
+
+    def gradient_at(parameters: FloatArray) -> FloatArray:
         tick()
-        return laplace.evaluate(at[: tau.size].reshape(tau.shape), at[tau.size :])[1]
+        tau = parameters[:size].reshape(shape)
+        _, gradient = laplace.evaluate(tau, parameters[size:])
+        return gradient
 
-    centre = gradient(point)
-    hessian = np.array([gradient(point + step * unit) - centre for unit in np.eye(len(point))]) / step
-    hessian[tau.size :, tau.size :] += 1e-3 * np.eye(len(log_sd))  # an SD of zero leaves its logarithm undetermined
-    return np.sqrt(np.abs(np.diag(np.linalg.inv((hessian + hessian.T) / 2))[: tau.size])).reshape(tau.shape)
+    centre = gradient_at(point)
+    changes = [gradient_at(point + step * unit) - centre for unit in np.eye(len(point))]
+    hessian = np.array(changes) / step
+    hessian[size:, size:] += _LOG_SD_RIDGE * np.eye(len(optimum.log_sd))
+
+    covariance = np.linalg.inv((hessian + hessian.T) / 2)
+    variance = np.abs(np.diag(covariance)[:size])
+    return np.sqrt(variance).reshape(shape)

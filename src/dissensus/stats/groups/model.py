@@ -1,4 +1,4 @@
-"""The threshold model (equation 4), and the paper's estimates of it."""
+"""The threshold model (Saupe and Del Pin, equation 4), and the paper's estimates of it."""
 
 from dataclasses import dataclass
 
@@ -8,44 +8,107 @@ import pandas as pd
 from dissensus.arrays import FloatArray
 from dissensus.stats.families.latent import interval_probabilities
 
+# The columns of `Thresholds.rows`
+SIGMA = 0
+LAPSE = 1
+FIRST_TAU = 2
+
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Each group's way of turning a latent quality into a category."""
+    """Each group's way of turning a latent quality into a category.
 
-    sigma: FloatArray  # (groups,)
-    lapse: FloatArray  # (groups,)
-    tau: FloatArray  # (groups, levels - 1)
+    A rater perceives the latent quality plus normal noise, and votes for the category between whose thresholds that
+    falls. Now and then the rater lapses, and votes at random.
+
+    Attributes:
+        sigma: The SD of the noise, shaped (groups,).
+        lapse: The share of votes that are given at random, shaped (groups,).
+        tau: The thresholds between the categories, in rising order, shaped (groups, levels - 1).
+    """
+
+    sigma: FloatArray
+    lapse: FloatArray
+    tau: FloatArray
 
     @classmethod
     def from_rows(cls, rows: FloatArray) -> "Thresholds":
-        return cls(rows[:, 0], rows[:, 1], rows[:, 2:])
+        """Build the model from one row of parameters for each group.
+
+        Args:
+            rows: Sigma, the lapse rate and the thresholds, shaped (groups, levels + 1).
+
+        Returns:
+            The model whose `rows` these are.
+        """
+        return cls(rows[:, SIGMA], rows[:, LAPSE], rows[:, FIRST_TAU:])
 
     @property
     def rows(self) -> FloatArray:
+        """Each group's sigma, lapse rate and thresholds in one row, shaped (groups, levels + 1)."""
         return np.column_stack([self.sigma, self.lapse, self.tau])
 
     def probabilities(self, latent: FloatArray) -> FloatArray:
-        """(stimuli, groups, levels)."""
-        attentive = interval_probabilities((self.tau - latent[:, None, None]) / self.sigma[:, None])
-        return (1 - self.lapse[:, None]) * attentive + self.lapse[:, None] / attentive.shape[-1]
+        """Compute how likely each group is to choose each category.
+
+        Args:
+            latent: The latent quality of each stimulus, shaped (stimuli,).
+
+        Returns:
+            The probabilities, shaped (stimuli, groups, levels).
+        """
+        sigma = self.sigma[:, None]
+        lapse = self.lapse[:, None]
+        z = (self.tau - latent[:, None, None]) / sigma
+        return with_lapses(interval_probabilities(z), lapse)
 
     def rescaled(self, stretch: float, shift: float) -> "Thresholds":
-        """The same model for the latent qualities `stretch * latent + shift`."""
-        return Thresholds(stretch * self.sigma, self.lapse, stretch * self.tau + shift)
+        """Move the model to another latent scale, without changing its probabilities.
+
+        Args:
+            stretch: The factor on the latent qualities.
+            shift: What is added to them after that.
+
+        Returns:
+            The same model for the latent qualities `stretch * latent + shift`.
+        """
+        sigma = stretch * self.sigma
+        tau = stretch * self.tau + shift
+        return Thresholds(sigma, self.lapse, tau)
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.rows, columns=["sigma", "lapse", *tau_names(self.tau)])
+        """List the parameters.
+
+        Returns:
+            One row a group, with the columns `sigma`, `lapse`, `tau1`, `tau2` and so on.
+        """
+        columns = ["sigma", "lapse", *tau_names(self.tau)]
+        return pd.DataFrame(self.rows, columns=columns)
+
+
+def with_lapses(attentive: FloatArray, lapse: FloatArray) -> FloatArray:
+    """Mix an attentive rater's probabilities, which have the categories on the last axis, with votes at random."""
+    levels = attentive.shape[-1]
+    return (1 - lapse) * attentive + lapse / levels
 
 
 def tau_names(tau: FloatArray) -> list[str]:
-    return [f"tau{k}" for k in range(1, tau.shape[1] + 1)]
+    """The column names `tau1`, `tau2` and so on, for thresholds shaped (groups, levels - 1)."""
+    thresholds = tau.shape[1]
+    return [f"tau{k}" for k in range(1, thresholds + 1)]
 
 
 @dataclass(frozen=True)
 class CountryPreset:
-    """Tables III and IV of Saupe and Del Pin, "Uncovering cultural influences on perceptual image and video quality
-    assessment through adaptive quantized metric models", Journal of Perceptual Imaging."""
+    """The size of one of Saupe and Del Pin's studies (their table III), and its fitted model (table IV).
+
+    Attributes:
+        groups: The names of the countries.
+        raters: Each country's number of raters.
+        ratings: Each country's number of ratings.
+        stimuli: The study's number of stimuli.
+        thresholds: Each country's sigma, lapse rate and thresholds.
+    """
 
     groups: tuple[str, ...]
     raters: tuple[int, ...]
@@ -55,12 +118,17 @@ class CountryPreset:
 
 
 def _preset(stimuli: int, **countries: tuple[float, ...]) -> CountryPreset:
-    rows = np.array(list(countries.values()))
-    raters, ratings = (tuple(map(int, column)) for column in rows[:, :2].T)
-    return CountryPreset(tuple(countries), raters, ratings, stimuli, Thresholds.from_rows(rows[:, 2:]))
+    """Each country is given as its raters, ratings, sigma, lapse rate and four thresholds."""
+    table = np.array(list(countries.values()))
+    return CountryPreset(
+        groups=tuple(countries),
+        raters=tuple(int(count) for count in table[:, 0]),
+        ratings=tuple(int(count) for count in table[:, 1]),
+        stimuli=stimuli,
+        thresholds=Thresholds.from_rows(table[:, 2:]),
+    )
 
 
-# raters, ratings, sigma, lapse, tau1..tau4
 COUNTRY_PRESETS = {
     "koniq10k": _preset(
         10_076,
@@ -86,3 +154,12 @@ COUNTRY_PRESETS = {
         India=(2963, 112_200, 0.7467, 0.0416, 1.5897, 2.4910, 3.2721, 4.2185),
     ),
 }
+"""How the countries of three crowdsourced studies use a five-level scale, as published.
+
+The keys are `"koniq10k"`, `"kadid10k"` and `"nivd"`. Each value has the countries' names in `groups`, their numbers of
+`raters` and `ratings`, the study's number of `stimuli`, and the fitted `thresholds` with `sigma`, `lapse` and `tau`.
+`simulate_countries` draws a study from one.
+
+The numbers are tables III and IV of Saupe and Del Pin, "Uncovering cultural influences on perceptual image and video
+quality assessment through adaptive quantized metric models", Journal of Perceptual Imaging, 2025.
+"""

@@ -1,7 +1,11 @@
 """The equations of one scoring step for the threshold model.
 
-The information matrix is diagonal in the stimuli and block-diagonal in the groups. Its border joins a stimulus to
-the groups that rated it. The stimuli are eliminated, which leaves a Schur complement in the groups' parameters.
+    | D  B^T | | latent step |   | latent gradient |
+    | B  A   | | step        | = | gradient        |
+
+The information D on the stimuli is diagonal, and the information A on the groups is block-diagonal. The border B
+joins a stimulus to the groups that rated it. The stimuli are eliminated, which leaves the Schur complement
+A - B D^-1 B^T in the groups' parameters.
 """
 
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from dissensus.arrays import FloatArray
 
-MOST_DIRECT = 120  # free parameters. Past this, a step is found without forming the Schur complement
+MAX_DIRECT = 120  # free parameters. Past this, a step is found without forming the Schur complement
 _TOLERANCE = 1e-11
 
 
@@ -21,60 +25,69 @@ _TOLERANCE = 1e-11
 class System:
     """The gradient and information at one state."""
 
-    latent_score: FloatArray  # (stimuli,)
-    diagonal: FloatArray  # (stimuli,): the information on the latent qualities
-    kept: FloatArray | None  # (stimuli, 2): a step of the latent qualities must be orthogonal to these
-    score: FloatArray  # (parameters,)
-    information: sparse.bsr_array  # (parameters, parameters)
-    border: sparse.bsr_array  # (parameters, stimuli)
+    latent_gradient: FloatArray  # (stimuli,)
+    latent_information: FloatArray  # the diagonal of D: (stimuli,)
+    constraints: FloatArray | None  # a step of the latent qualities must be orthogonal to these: (stimuli, 2)
+    gradient: FloatArray  # (parameters,)
+    information: sparse.bsr_array  # A: (parameters, parameters)
+    border: sparse.bsr_array  # B: (parameters, stimuli)
     free: sparse.csr_array  # (parameters, free)
 
     def steps(self) -> tuple[FloatArray, FloatArray, float]:
         """The step of the latent qualities, that of the free parameters, and twice the gain that they promise."""
-        alone = self._divided(self.latent_score)  # the step with the groups held still
-        gradient = (self.score - self.border @ alone) @ self.free
-        step = self._iterated(gradient) if len(gradient) > MOST_DIRECT else None
+        latent_only = self._solve_latent(self.latent_gradient)  # the step with the groups held still
+        gradient = (self.gradient - self.border @ latent_only) @ self.free
+
+        step = None
+        if len(gradient) > MAX_DIRECT:
+            step = self._solve_iteratively(gradient)
         if step is None:
             step = np.linalg.solve(self._schur(), gradient)
-        gain = self.latent_score @ alone + gradient @ step
-        return alone - self.absorbed(self.free @ step), step, float(gain)
+
+        latent_step = latent_only - self.absorbed(self.free @ step)
+        gain = self.latent_gradient @ latent_only + gradient @ step
+        return latent_step, step, float(gain)
 
     def absorbed(self, moves: FloatArray) -> FloatArray:
         """How far the latent qualities move back for a move of the parameters, or for each column of moves."""
-        return self._divided(self._transposed @ moves)
+        return self._solve_latent(self._border_transposed @ moves)
 
     def covariance(self) -> FloatArray:
-        """Of the parameters, if all ratings are independent: (parameters, parameters)."""
+        """The parameters' covariance if all ratings are independent, shaped (parameters, parameters)."""
         return np.asarray(self.free @ np.linalg.inv(self._schur()) @ self.free.T)
 
     @cached_property
-    def _transposed(self) -> sparse.bsr_array:
+    def _border_transposed(self) -> sparse.bsr_array:
         return self.border.T
 
-    def _divided(self, right: FloatArray) -> FloatArray:
-        """Divide by the diagonal, among the steps that are allowed."""
-        plain = (right.T / self.diagonal).T
-        if self.kept is not None:
-            scaled = self.kept / self.diagonal[:, None]
-            plain -= scaled @ np.linalg.solve(self.kept.T @ scaled, self.kept.T @ plain)
-        return np.asarray(plain)
+    def _solve_latent(self, right: FloatArray) -> FloatArray:
+        """D^-1 right, among the steps that the constraints allow."""
+        solution = (right.T / self.latent_information).T
+        constraints = self.constraints
+        if constraints is not None:
+            scaled = constraints / self.latent_information[:, None]
+            multipliers = np.linalg.solve(constraints.T @ scaled, constraints.T @ solution)
+            solution -= scaled @ multipliers
+        return solution
 
     def _schur(self) -> FloatArray:
+        """The Schur complement, shaped (free, free)."""
         border = self.border.toarray()
         schur = self.information.toarray()
-        schur -= border @ self._divided(border.T)
+        schur -= border @ self._solve_latent(border.T)
         return np.asarray(self.free.T @ schur @ self.free)
 
-    def _iterated(self, gradient: FloatArray) -> FloatArray | None:
+    def _solve_iteratively(self, gradient: FloatArray) -> FloatArray | None:
         """Conjugate gradients, or None if they fail. Many groups hardly interact, so few iterations are needed."""
-        of_free = self.free.T
+        to_free = self.free.T
 
         def times_schur(step: FloatArray) -> FloatArray:
             move = self.free @ step
-            return np.asarray(of_free @ (self.information @ move - self.border @ self.absorbed(move)))
+            through_stimuli = self.border @ self.absorbed(move)
+            return np.asarray(to_free @ (self.information @ move - through_stimuli))
 
-        apart = splu(sparse.csc_array(of_free @ self.information @ self.free))
-        schur = LinearOperator(apart.shape, times_schur, dtype=float)
-        preconditioner = LinearOperator(apart.shape, apart.solve, dtype=float)
+        groups_alone = splu(sparse.csc_array(to_free @ self.information @ self.free))
+        schur = LinearOperator(groups_alone.shape, times_schur, dtype=float)
+        preconditioner = LinearOperator(groups_alone.shape, groups_alone.solve, dtype=float)
         step, failed = cg(schur, gradient, rtol=_TOLERANCE, maxiter=len(gradient), M=preconditioner)
-        return None if failed else np.asarray(step)
+        return None if failed else step
