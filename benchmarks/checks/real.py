@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dissensus import read_ratings, stats
-from dissensus.stats.groups.disputed import stimulus_differences
 from dissensus.stats.planning import reliability_curves
 
-from checks.measure import ALARMS, Check, Outcome
+from checks.groups import alarms_between_groups
+from checks.measure import checks_of, generators
 from checks.vos import return_of_the_label
 
 FILES = {
@@ -41,51 +41,65 @@ _read = cache(read_ratings)
 
 def random_groups(rng, design):
     ratings = design.ratings
-    half = rng.permutation(len(ratings.raters)) % 2
-    votes = replace(ratings.votes, group=half[ratings.votes.rater])
-    ratings = replace(ratings, votes=votes, groups=np.array(["a", "b"], dtype=object))
-    fit = stats.fit_thresholds(ratings)
-    differences = stimulus_differences(ratings, fit)
-    events = {
-        ("`groups_differ`", ALARMS): stats.group_difference_test(ratings, fit)["p_value"] <= 0.05,
-        ("Any stimulus differs", ALARMS): differences["differs"].any(),
-        ("Any stimulus differs beyond thresholds", ALARMS): differences["differs_beyond_thresholds"].any(),
-    }
-    return Outcome(events)
+    group_of_rater = rng.permutation(len(ratings.raters)) % 2
+    votes = replace(ratings.votes, group=group_of_rater[ratings.votes.rater])
+    groups = np.array(["a", "b"], dtype=object)
+    return alarms_between_groups(replace(ratings, votes=votes, groups=groups))
 
 
 def _some_raters(ratings, chosen):
     return ratings.select(np.isin(ratings.votes.rater, chosen))
 
 
+def _halves(ratings, order):
+    """The ratings of the first and of the second half of the raters in `order`."""
+    first, second = np.array_split(order, 2)
+    return _some_raters(ratings, first), _some_raters(ratings, second)
+
+
 def two_real_panels(study, runs):
     """The label of one random half of the raters, and whether the other half gives it too."""
     ratings = study.ratings
     tables = []
-    for rng in map(np.random.default_rng, range(runs)):
-        halves = np.array_split(rng.permutation(len(ratings.raters)), 2)
-        tables.append(return_of_the_label(*(stats.compute_vos(_some_raters(ratings, half)) for half in halves)))
+    for rng in generators(runs):
+        order = rng.permutation(len(ratings.raters))
+        first, second = _halves(ratings, order)
+        tables.append(return_of_the_label(stats.compute_vos(first), stats.compute_vos(second)))
     return pd.concat(tables)
 
 
 def pilots(study, raters, runs):
     """What pilots of so many raters a stimulus predict for half of the panel, and what the halves give."""
     ratings = study.ratings
-    half = round(ratings.n.mean() / 2)
+    votes_a_stimulus = ratings.n.mean()
+    half = round(votes_a_stimulus / 2)
+    pilot_size = round(len(ratings.raters) * raters / votes_a_stimulus)
     predicted = []
     measured = []
-    for rng in map(np.random.default_rng, range(runs)):
+    for rng in generators(runs):
         order = rng.permutation(len(ratings.raters))
-        pilot = _some_raters(ratings, order[: round(len(order) * raters / ratings.n.mean())])
-        curves = reliability_curves(pilot, stats.compute_vos(pilot), np.array([half * 1.0]))
+        pilot = _some_raters(ratings, order[:pilot_size])
+        curves = reliability_curves(pilot, stats.compute_vos(pilot), np.array([float(half)]))
         predicted.append({name: curve.estimate[0] for name, curve in curves.items()})
-
-        first, second = (_some_raters(ratings, part) for part in np.array_split(order, 2))
-        one, other = stats.compute_vos(first), stats.compute_vos(second)
-        pairs = {"mos": (first.mos, second.mos), "vos": (one.raw, other.raw), "hvos": (one.hvos, other.hvos)}
-        measured.append({name: np.corrcoef(*pair)[0, 1] for name, pair in pairs.items()})
+        measured.append(_agreement(*_halves(ratings, order)))
     return half, pd.DataFrame(predicted), pd.DataFrame(measured).mean()
 
 
+def _agreement(first, second):
+    """The correlation of each target between two panels."""
+    first_vos = stats.compute_vos(first)
+    second_vos = stats.compute_vos(second)
+    return {
+        "mos": _correlation(first.mos, second.mos),
+        "vos": _correlation(first_vos.raw, second_vos.raw),
+        "hvos": _correlation(first_vos.hvos, second_vos.hvos),
+    }
+
+
+def _correlation(one, other):
+    return np.corrcoef(one, other)[0, 1]
+
+
 def checks(folder):
-    return [Check(random_groups, Study(folder, name), 150) for name in FILES]
+    studies = [Study(folder, name) for name in FILES]
+    return checks_of(random_groups, studies, runs=150)
