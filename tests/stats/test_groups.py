@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.stats import norm
 import dissensus
 from dissensus import InputError, read_ratings, stats
 from dissensus.analysis.mixed import credibility_warnings
+from dissensus.stats.groups import bayes
 
 from studies import long_table, real, two_labs
 
@@ -116,7 +118,20 @@ def test_a_balanced_subset_is_more_even():
     assert share_of_india.mean() == pytest.approx(0.5, abs=0.02)  # it is 0.77 in the whole
 
 
-def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees():
+@pytest.fixture
+def likelihood_compiled_at_once(monkeypatch):
+    """As a chain starts, JAX otherwise compiles the likelihood's operations one by one, which takes seconds."""
+    import jax
+
+    log_likelihood = bayes._log_likelihood
+
+    def compiled(data, tau, eta):
+        return jax.jit(partial(log_likelihood, data))(tau, eta)
+
+    monkeypatch.setattr(bayes, "_log_likelihood", compiled)
+
+
+def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees(likelihood_compiled_at_once):
     ratings = read_ratings(two_labs(0.6), group="lab")
     fit = stats.fit_mixed(ratings)
     assert fit.converged
@@ -126,7 +141,7 @@ def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees():
     np.testing.assert_allclose(list(fit.sd.values()), [1.2, 0.4], rtol=0.25)
     assert list(stats.fit_mixed(ratings, rater_effect=False).sd) == ["stimulus"]
 
-    sampled = stats.fit_bayes(ratings, chains=2, warmup=300, draws=400)
+    sampled = stats.fit_bayes(ratings, chains=1, warmup=300, draws=1600)  # a second chain would compile anew
     assert sampled.diagnostics["r_hat"] < 1.05
     np.testing.assert_allclose(sampled.tau, fit.tau, atol=0.06)
     np.testing.assert_allclose(sampled.tau_se, fit.tau_se, rtol=0.2)
@@ -135,11 +150,43 @@ def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees():
     for column in ("estimate", "se"):
         np.testing.assert_allclose(sampled.effects[column], fit.effects[column], atol=0.08)
     south = sampled.draws["tau2[south]"]
-    assert len(south) == 2 * 400
+    assert len(south) == 1600
     np.testing.assert_allclose(south.quantile(0.025), sampled.tau_low[1, 1])
     np.testing.assert_allclose(south.quantile(0.975), sampled.tau_high[1, 1])
     assert not credibility_warnings(sampled, fit)
     assert credibility_warnings(sampled, replace(fit, tau_high=fit.tau_high + 0.3))
+
+
+class NoiseSampler:
+    """Stands in for NumPyro's MCMC on ten stimuli in two groups. Each chain is noise around a centre of its own."""
+
+    def __init__(self, *args, num_samples, **options):
+        self.draws = num_samples
+
+    def run(self, key, *args, **options):
+        self.rng = np.random.default_rng(np.asarray(key))
+
+    def get_samples(self):
+        centre = self.rng.normal(0, 10)
+        shapes = {"tau": (2, 4), "sd": (1,), "stimulus": (10,)}
+        return {name: self.rng.normal(centre, 1, (self.draws, *shape)) for name, shape in shapes.items()}
+
+    def get_extra_fields(self):
+        return {"diverging": np.arange(self.draws) < 2}
+
+
+def test_chains_are_pooled_and_their_disagreement_is_reported(monkeypatch):
+    monkeypatch.setattr("numpyro.infer.MCMC", NoiseSampler)
+    ratings = read_ratings(two_labs(stimuli=10), group="lab")
+    fit = stats.fit_bayes(ratings, rater_effect=False, chains=3, draws=50)
+    south = fit.draws.pivot(index="draw", columns="chain", values="tau2[south]")
+    assert south.shape == (50, 3)
+    assert south.std().max() < 1.5 < south.mean().std()
+    assert fit.tau[1, 1] == pytest.approx(south.mean(axis=None))
+    assert fit.sd["stimulus"] == pytest.approx(fit.draws["stimulus_sd"].mean())
+    assert fit.diagnostics["r_hat"] > 1.5
+    assert not fit.converged
+    assert "6 divergences" in fit.warnings[-1]
 
 
 def test_wald_and_bootstrap_intervals_of_extremes_agree():
