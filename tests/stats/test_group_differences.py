@@ -81,6 +81,18 @@ def test_a_summary_table_gets_welchs_test():
     np.testing.assert_allclose(stimulus_differences(summary)["p_value"], welch.pvalue)
 
 
+def test_the_p_value_allows_for_picking_one_of_three_groups():
+    long = two_labs(0.6, stimuli=12)
+    long.loc[long["rater"].isin(long["rater"][:8]), "lab"] = "west"
+    summary, scores = summary_and_scores(long)
+    p_values = []
+    for lab, own in enumerate(scores):
+        others = np.hstack(scores[:lab] + scores[lab + 1 :])
+        p_values.append(ttest_ind(own, others, axis=1, equal_var=False).pvalue)
+    bonferroni = np.minimum(3 * np.min(p_values, axis=0), 1)
+    np.testing.assert_allclose(stimulus_differences(summary)["p_value"], bonferroni)
+
+
 def test_a_stimulus_that_one_group_alone_rated_is_not_tested():
     long = two_labs().query("stimulus != 'img000' or lab == 'north'")
     analysis = dissensus.analyze(long, group="lab")

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from scipy.stats import norm
 import dissensus
 from dissensus import InputError, read_ratings, stats
 from dissensus.analysis.mixed import credibility_warnings
+from dissensus.ratings import Scale
 from dissensus.stats.groups import bayes
+from dissensus.stats.groups.subsets import between_share_by_chance
 
 from studies import long_table, real, two_labs
 
@@ -68,6 +71,19 @@ def test_variants():
     np.testing.assert_allclose(anchored.tau[:, -1], [4.5] * 4)
 
 
+@pytest.mark.parametrize("anchored", [False, True])
+def test_the_fit_follows_the_scale_of_the_scores(anchored):
+    ratings = read_ratings(two_labs(0.6, stimuli=20), group="lab")
+    on_levels = stats.fit_thresholds(ratings, anchored=anchored)
+    votes = replace(ratings.votes, score=25 * (ratings.votes.score - 1))
+    percent = replace(ratings, scale=Scale(0, 100, 5), votes=votes)
+    in_percent = stats.fit_thresholds(percent, anchored=anchored)
+    np.testing.assert_allclose(in_percent.latent, 25 * (on_levels.latent - 1))
+    np.testing.assert_allclose(in_percent.corrected.tau, 25 * (on_levels.corrected.tau - 1))
+    np.testing.assert_allclose(in_percent.corrected.sigma, 25 * on_levels.corrected.sigma)
+    np.testing.assert_allclose(in_percent.se.tau, 25 * on_levels.se.tau)
+
+
 def test_the_test_of_differences_and_clustered_errors():
     same = read_ratings(two_labs(0), group="lab")
     fit = stats.fit_thresholds(same)
@@ -107,6 +123,21 @@ def test_pooling_and_the_split_of_variance():
     table = pd.DataFrame({"image": "a", "lab": list("xxyy"), "score": [1, 1, 5, 5]})
     apart = read_ratings(table, group="lab")
     np.testing.assert_allclose(stats.split_variance(apart), [[0], [4]])
+
+
+def test_the_share_by_chance_is_the_mean_over_all_ways_to_deal_the_raters():
+    """Each stimulus has the same five votes, dealt into the labs in another order."""
+    deals = list(permutations([1, 2, 2, 4, 5]))
+    table = pd.DataFrame(
+        {
+            "image": np.repeat(np.arange(len(deals)), 5),
+            "lab": list("xxyyz") * len(deals),
+            "score": np.ravel(deals),
+        }
+    )
+    ratings = read_ratings(table, group="lab")
+    _, between = stats.split_variance(ratings)
+    assert between_share_by_chance(ratings) == pytest.approx(between.sum() / ratings.variance.sum())
 
 
 def test_a_balanced_subset_is_more_even():
@@ -187,6 +218,29 @@ def test_chains_are_pooled_and_their_disagreement_is_reported(monkeypatch):
     assert fit.diagnostics["r_hat"] > 1.5
     assert not fit.converged
     assert "6 divergences" in fit.warnings[-1]
+
+
+def test_the_mixed_models_share_of_extremes_is_that_of_new_raters():
+    fit = stats.fit_mixed(read_ratings(two_labs(0.6, stimuli=10), group="lab"))
+    fit = replace(fit, sd=fit.sd | {"rater": 1.5})
+    rng = np.random.default_rng(0)
+    raters = 20_000
+    quality = fit.effects.query("kind == 'stimulus'")["estimate"].to_numpy()
+    bias = rng.normal(0, 1.5, (raters, 1))
+    perceived = quality + bias + rng.normal(size=(raters, len(quality)))
+    for tau, share in zip(fit.tau, fit.extreme_share(), strict=True):
+        extreme = (perceived < tau[0]) | (perceived > tau[-1])
+        assert share == pytest.approx(extreme.mean(), abs=0.01)
+
+
+def test_copies_of_a_stimulus_add_no_certainty_if_they_share_its_content():
+    long = two_labs(stimuli=20)
+    once = stats.fit_mixed(read_ratings(long, group="lab"), rater_effect=False)
+    copies = [long.assign(stimulus=long["stimulus"] + suffix) for suffix in "abcd"]
+    ratings = read_ratings(pd.concat(copies), group="lab")
+    content = np.array([name[:-1] for name in ratings.stimuli], dtype=object)
+    copied = stats.fit_mixed(ratings, rater_effect=False, content=content)
+    np.testing.assert_allclose(copied.tau_high - copied.tau, once.tau_high - once.tau, rtol=0.15)
 
 
 def test_wald_and_bootstrap_intervals_of_extremes_agree():
