@@ -18,6 +18,8 @@ _FACTS = ("repeat", "number", "curve", "warnings", "validation", "hardware", "ru
 
 @dataclass(frozen=True)
 class Fold:
+    """The results of one fold. They are saved at once, so that a killed evaluation loses only the running fold."""
+
     repeat: int
     number: int
     rows: IntArray  # the test images
@@ -29,43 +31,67 @@ class Fold:
     run: str | None = None  # the stamp of the settings that made it
 
     def save(self, path: Path) -> None:
+        """Write one .npz file: an array `PREDICTOR.OUTPUT` for each prediction, the rows, and the rest as JSON."""
+        arrays = {}
+        for predictor, predicted in self.predictions.items():
+            for name, values in predicted.items():
+                arrays[f"{predictor}.{name}"] = values
+        arrays["rows"] = self.rows
+
         facts = {name: getattr(self, name) for name in _FACTS}
-        arrays = {f"{who}.{name}": values for who, found in self.predictions.items() for name, values in found.items()}
-        arrays |= {"rows": self.rows, "facts": np.array(json.dumps({"format_version": FORMAT_VERSION, **facts}))}
+        arrays["facts"] = np.array(json.dumps({"format_version": FORMAT_VERSION, **facts}))
         with atomic(path) as scratch:
             np.savez(scratch, **arrays)  # type: ignore[arg-type]
 
     @classmethod
     def load(cls, path: Path) -> "Fold":
+        """Read what `save` wrote, in this release or an earlier one."""
         try:
             with np.load(path) as file:
                 arrays = dict(file)
         except (ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is damaged. Delete it, and that fold is run again.") from error
-        facts, rows = json.loads(str(arrays.pop("facts"))), arrays.pop("rows")
+        facts = json.loads(str(arrays.pop("facts")))
+        rows = arrays.pop("rows")
         check_version(path, facts, FORMAT_VERSION)
+
         predictions: dict[str, Predictions] = {}
         for key, values in arrays.items():
-            who, name = key.split(".")
-            predictions.setdefault(who, {})[name] = values
-        return cls(rows=rows, predictions=predictions, **{name: facts[name] for name in _FACTS if name in facts})
+            predictor, name = key.split(".")
+            predictions.setdefault(predictor, {})[name] = values
+        known_facts = {name: facts[name] for name in _FACTS if name in facts}
+        return cls(rows=rows, predictions=predictions, **known_facts)
 
 
 def take(predicted: Predictions, rows: np.ndarray) -> Predictions:
+    """The predictions for some of the images."""
     return {name: values[rows] for name, values in predicted.items()}
 
 
-def joined(folds: list[Fold], who: str) -> list[Predictions]:
+def joined(folds: list[Fold], predictor: str) -> list[Predictions]:
     """For each repeat, one predictor's out-of-fold predictions in the order of the images, with their `fold`."""
+    # A fold that an earlier release wrote holds fewer outputs.
+    names_by_fold = [set(fold.predictions[predictor]) for fold in folds]
+    names = set.intersection(*names_by_fold)
+
     repeats = []
-    shared = set.intersection(*(set(fold.predictions[who]) for fold in folds))  # an earlier release's folds hold less
     for repeat in sorted({fold.repeat for fold in folds}):
-        own = [fold for fold in folds if fold.repeat == repeat]
-        parts = [fold.predictions[who] | {"fold": np.full(len(fold.rows), fold.number)} for fold in own]
-        order = np.argsort(np.concatenate([fold.rows for fold in own]))
-        repeats.append({name: np.concatenate([part[name] for part in parts])[order] for name in (*shared, "fold")})
+        of_repeat = [fold for fold in folds if fold.repeat == repeat]
+        repeats.append(_in_image_order(of_repeat, predictor, names))
     return repeats
 
 
+def _in_image_order(folds: list[Fold], predictor: str, names: set[str]) -> Predictions:
+    stacked = {}
+    for name in names:
+        stacked[name] = np.concatenate([fold.predictions[predictor][name] for fold in folds])
+    numbers = [np.full(len(fold.rows), fold.number) for fold in folds]
+    stacked["fold"] = np.concatenate(numbers)
+
+    rows = np.concatenate([fold.rows for fold in folds])
+    return take(stacked, np.argsort(rows))
+
+
 def tested_rows(folds: list[Fold]) -> IntArray:
+    """The rows of the study that any fold tests, in ascending order."""
     return np.unique(np.concatenate([fold.rows for fold in folds]))

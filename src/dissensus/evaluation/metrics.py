@@ -14,7 +14,7 @@ from dissensus.stats.histograms import shares
 Predictions = dict[str, np.ndarray]  # a model's outputs, one row an image
 Metrics = dict[str, float]
 OBSERVED_EXCESS = "observed_excess"  # a target that depends on the fold, and so stands among the predictions
-_LEAST_PROBABILITY = 1e-9
+_MIN_PROBABILITY = 1e-9  # keeps the log-likelihood finite
 _CALIBRATION_BINS = 10
 
 
@@ -23,116 +23,193 @@ def score(predicted: Predictions, targets: Targets) -> Metrics:
     metrics: Metrics = {}
     for name in ("mos", "sd", "vos"):
         if name in predicted:
-            metrics |= {
-                f"{name}_{key}": value for key, value in agreement(predicted[name], getattr(targets, name)).items()
-            }
+            observed = getattr(targets, name)
+            metrics |= prefixed(name, agreement(predicted[name], observed))
     if "sd" in predicted:
-        errors = (predicted["sd"] - targets.sd)[~np.isnan(targets.sd)]
-        metrics["sd_bias"] = errors.mean() if len(errors) else np.nan
+        metrics["sd_bias"] = _bias(predicted["sd"], targets.sd)
     if "mos_low" in predicted:
         metrics |= coverage(predicted["mos_low"], predicted["mos_high"], targets.mos)
     if OBSERVED_EXCESS in predicted:
         metrics["vos_excess_srcc"] = srcc(predicted["vos_excess"], predicted[OBSERVED_EXCESS])
-    if "p_hvos" in predicted and (known := ~np.isnan(targets.hvos)).any():
-        metrics |= classification(predicted["p_hvos"][known], predicted["hvos"][known] > 0, targets.hvos[known] > 0)
+    if "p_hvos" in predicted:
+        metrics |= _hvos_metrics(predicted, targets.hvos)
     if "probs" in predicted and targets.counts is not None:
         metrics |= distances(predicted["probs"], targets.counts)
     for name in ("psi", "rho"):
         if name in predicted:
-            error = predicted[name] - getattr(targets, name)
-            metrics |= {f"{name}_rmse": np.sqrt(np.mean(error**2)), f"{name}_mae": np.abs(error).mean()}
+            errors = predicted[name] - getattr(targets, name)
+            metrics[f"{name}_rmse"] = _root_mean_square(errors)
+            metrics[f"{name}_mae"] = np.abs(errors).mean()
     return {name: float(value) for name, value in metrics.items()}
 
 
-def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
-    """PLCC and RMSE are taken as they are, with no curve fitted to the test data. `spread` is the ratio of SDs."""
+def prefixed(prefix: str, metrics: Metrics) -> Metrics:
+    """The same metrics under the names `PREFIX_NAME`."""
+    return {f"{prefix}_{name}": value for name, value in metrics.items()}
+
+
+def _bias(predicted: FloatArray, target: FloatArray) -> float:
     known = ~np.isnan(target)
-    predicted, target = predicted[known].astype(float), target[known]
+    errors = (predicted - target)[known]
+    return errors.mean() if len(errors) else np.nan
+
+
+def _root_mean_square(errors: FloatArray) -> float:
+    return np.sqrt(np.mean(errors**2))
+
+
+def _hvos_metrics(predicted: Predictions, hvos: FloatArray) -> Metrics:
+    labelled = ~np.isnan(hvos)
+    if not labelled.any():
+        return {}
+    p_hvos = predicted["p_hvos"][labelled]
+    predicted_high = predicted["hvos"][labelled] > 0
+    high = hvos[labelled] > 0
+    return classification(p_hvos, predicted_high, high)
+
+
+def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
+    """SRCC, PLCC, KRCC, RMSE, and `spread`, which is the predictions' SD over the targets'.
+
+    No curve is fitted to the test data before PLCC and RMSE are taken. Targets that are NaN are passed over.
+    """
+    known = ~np.isnan(target)
+    predicted = predicted[known].astype(float)
+    target = target[known]
+
     metrics = dict.fromkeys(("srcc", "plcc", "krcc", "rmse", "spread"), np.nan)
-    if len(target):
-        metrics["rmse"] = np.sqrt(np.mean((predicted - target) ** 2))
-    if len(target) and np.ptp(target) and np.ptp(predicted):
-        metrics["srcc"], metrics["plcc"] = _pearson(_ranks(predicted), _ranks(target)), _pearson(predicted, target)
-        metrics["krcc"] = (
-            kendalltau(predicted, target, method="asymptotic").statistic if len(target) > 2 else metrics["srcc"]
-        )
-        metrics["spread"] = predicted.std() / target.std()
+    if not len(target):
+        return metrics
+    metrics["rmse"] = _root_mean_square(predicted - target)
+    if not (np.ptp(target) and np.ptp(predicted)):
+        return metrics
+
+    metrics["srcc"] = _pearson(_ranks(predicted), _ranks(target))
+    metrics["plcc"] = _pearson(predicted, target)
+    if len(target) > 2:
+        metrics["krcc"] = kendalltau(predicted, target, method="asymptotic").statistic
+    else:  # SciPy's asymptotic method needs three images, and for two the rank correlations are equal
+        metrics["krcc"] = metrics["srcc"]
+    metrics["spread"] = predicted.std() / target.std()
     return metrics
 
 
 def srcc(predicted: FloatArray, target: FloatArray) -> float:
+    """Spearman's rank correlation. Targets that are NaN are passed over."""
     known = ~np.isnan(target)
-    if not (known.any() and np.ptp(predicted[known]) and np.ptp(target[known])):
+    predicted = predicted[known]
+    target = target[known]
+    both_vary = known.any() and np.ptp(predicted) and np.ptp(target)
+    if not both_vary:
         return np.nan
-    return _pearson(_ranks(predicted[known]), _ranks(target[known]))
+    return _pearson(_ranks(predicted), _ranks(target))
 
 
 def coverage(low: FloatArray, high: FloatArray, mos: FloatArray) -> Metrics:
     """The share of the intervals that hold the observed MOS, and their mean width."""
-    return {"mos_coverage": float(np.mean((low <= mos) & (mos <= high))), "mos_width": float(np.mean(high - low))}
+    covered = (low <= mos) & (mos <= high)
+    return {
+        "mos_coverage": float(np.mean(covered)),
+        "mos_width": float(np.mean(high - low)),
+    }
 
 
 def _ranks(values: FloatArray) -> FloatArray:
-    _, level, ties = np.unique(values, return_inverse=True, return_counts=True)
-    return (ties.cumsum() - (ties - 1) / 2)[level]
+    """From 1. Equal values share their mean rank."""
+    _, distinct_index, ties = np.unique(values, return_inverse=True, return_counts=True)
+    mean_ranks = ties.cumsum() - (ties - 1) / 2
+    return mean_ranks[distinct_index]
 
 
 def _pearson(x: FloatArray, y: FloatArray) -> float:
-    x, y = x - x.mean(), y - y.mean()
-    return float(x @ y / np.sqrt((x @ x) * (y @ y)))
+    x = x - x.mean()
+    y = y - y.mean()
+    norms = np.sqrt((x @ x) * (y @ y))
+    return float(x @ y / norms)
 
 
-def classification(p: FloatArray, called: BoolArray, high: BoolArray) -> Metrics:
-    """`precision`, `recall` and `f1` weigh the two classes by their size, as the VOSNet paper's table does."""
-    of_high, of_low, share = _of_class(called, high), _of_class(~called, ~high), high.mean()
-    predicted, observed, size = calibration_bins(p, high)
+def classification(p_hvos: FloatArray, predicted_high: BoolArray, high: BoolArray) -> Metrics:
+    """The metrics of the HVOS label: its ranking, the decisions, and the calibration of the probabilities.
+
+    `precision`, `recall` and `f1` weigh the two classes by their size, as the VOSNet paper's table appears to.
+    With the prefix `hvos_` they are those of the HVOS class.
+    """
+    metrics = ranking(p_hvos, high)
+
+    of_high = _class_metrics(predicted_high, high)
+    of_low = _class_metrics(~predicted_high, ~high)
+    prevalence = high.mean()
+    for name in of_high:
+        metrics[name] = prevalence * of_high[name] + (1 - prevalence) * of_low[name]
+    metrics |= prefixed("hvos", of_high)
+
+    mean_probability, observed_share, sizes = calibration_bins(p_hvos, high)
+    gaps = np.abs(mean_probability - observed_share)
+    metrics["hvos_brier"] = float(np.mean((p_hvos - high) ** 2))
+    metrics["hvos_ece"] = float(gaps @ sizes / sizes.sum())
+    return metrics
+
+
+def _class_metrics(predicted: BoolArray, actual: BoolArray) -> Metrics:
+    true_positives = int((predicted & actual).sum())
+    predicted_positives = int(predicted.sum())
+    positives = int(actual.sum())
     return {
-        **ranking(p, high),
-        **{name: share * of_high[name] + (1 - share) * of_low[name] for name in of_high},
-        **{f"hvos_{name}": value for name, value in of_high.items()},
-        "hvos_brier": float(np.mean((p - high) ** 2)),
-        "hvos_ece": float(np.abs(predicted - observed) @ size / size.sum()),
+        "precision": true_positives / max(predicted_positives, 1),
+        "recall": true_positives / max(positives, 1),
+        "f1": 2 * true_positives / max(predicted_positives + positives, 1),
     }
 
 
-def _of_class(called: BoolArray, actual: BoolArray) -> Metrics:
-    hits, calls, members = (int(flags.sum()) for flags in (called & actual, called, actual))
-    return {
-        "precision": hits / max(calls, 1),
-        "recall": hits / max(members, 1),
-        "f1": 2 * hits / max(calls + members, 1),
-    }
-
-
-def ranking(p: FloatArray, high: BoolArray) -> Metrics:
-    """AUC and average precision."""
+def ranking(p_hvos: FloatArray, high: BoolArray) -> Metrics:
+    """The area under the ROC curve, and the average precision."""
     if high.all() or not high.any():
         return {"hvos_auc": np.nan, "hvos_ap": np.nan}
-    hits, false = hits_by_cut(p, high)
-    auc = np.trapezoid(np.append(0, hits), np.append(0, false)) / (hits[-1] * false[-1])
-    return {"hvos_auc": float(auc), "hvos_ap": float(np.diff(hits, prepend=0) @ (hits / (hits + false)) / hits[-1])}
+    true_positives, false_positives = hits_by_cut(p_hvos, high)
+    positives = true_positives[-1]
+    negatives = false_positives[-1]
+
+    area = np.trapezoid(np.append(0, true_positives), np.append(0, false_positives))
+    precision = true_positives / (true_positives + false_positives)
+    newly_recalled = np.diff(true_positives, prepend=0)
+    return {
+        "hvos_auc": float(area / (positives * negatives)),
+        "hvos_ap": float(newly_recalled @ precision / positives),
+    }
 
 
-def hits_by_cut(p: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """True and false positives at each distinct value of `p`, the largest first."""
-    level = np.unique(-p, return_inverse=True)[1]
-    return np.bincount(level, high).cumsum() * 1.0, np.bincount(level, ~high).cumsum() * 1.0
+def hits_by_cut(p_hvos: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """The numbers of true and of false positives at each distinct value of `p_hvos`, the largest first."""
+    _, cut = np.unique(-p_hvos, return_inverse=True)
+    true_positives = np.bincount(cut, high).cumsum()
+    false_positives = np.bincount(cut, ~high).cumsum()
+    return true_positives.astype(float), false_positives.astype(float)
 
 
-def calibration_bins(p: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Mean probability, observed share and size of ten about equally full bins."""
-    index = np.searchsorted(np.sort(p), p) * _CALIBRATION_BINS // len(p)
-    size = np.bincount(index)
-    used = size > 0
-    return np.bincount(index, p)[used] / size[used], np.bincount(index, high)[used] / size[used], size[used]
+def calibration_bins(p_hvos: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The mean probability, the observed share of HVOS, and the size of ten about equally full bins."""
+    rank = np.searchsorted(np.sort(p_hvos), p_hvos)  # equal probabilities share one, and so share a bin
+    bin_index = rank * _CALIBRATION_BINS // len(p_hvos)
+    sizes = np.bincount(bin_index)
+    used = sizes > 0
+    mean_probability = np.bincount(bin_index, p_hvos)[used] / sizes[used]
+    observed_share = np.bincount(bin_index, high)[used] / sizes[used]
+    return mean_probability, observed_share, sizes[used]
 
 
 def distances(probs: FloatArray, counts: IntArray) -> Metrics:
-    """`nll` in nats a vote; means over the images of `emd`, in categories, and of `jsd`, in bits."""
+    """How far predicted distributions lie from the votes. Both are shaped (images, levels).
+
+    `nll` is the negative log-likelihood in nats a vote. `emd`, the earth mover's distance in categories, and `jsd`,
+    the Jensen-Shannon divergence in bits, are means over the images.
+    """
     observed = shares(counts)
-    middle = (probs + observed) / 2
+    log_likelihood = xlogy(counts, np.maximum(probs, _MIN_PROBABILITY)).sum()
+    cumulative_gaps = np.abs(np.cumsum(probs - observed, axis=1))
+    mixture = (probs + observed) / 2
+    divergences = rel_entr(probs, mixture) + rel_entr(observed, mixture)
     return {
-        "nll": -xlogy(counts, np.maximum(probs, _LEAST_PROBABILITY)).sum() / counts.sum(),
-        "emd": np.abs(np.cumsum(probs - observed, axis=1)).sum(axis=1).mean(),
-        "jsd": (rel_entr(probs, middle) + rel_entr(observed, middle)).sum(axis=1).mean() / (2 * np.log(2)),
+        "nll": -log_likelihood / counts.sum(),
+        "emd": cumulative_gaps.sum(axis=1).mean(),
+        "jsd": divergences.sum(axis=1).mean() / (2 * np.log(2)),
     }

@@ -19,56 +19,81 @@ FORMAT_VERSION = 1
 
 
 def summarise(study: Study, folds: list[Fold], resamples: int, seed: int) -> dict[str, Any]:
+    """The figures of metrics.json: pooled over the folds and for each, with intervals, baselines and the ceiling."""
     rows = tested_rows(folds)
-    predictors, targets = {who: joined(folds, who) for who in folds[0].predictions}, study.targets.take(rows)
-    results = resample(predictors, targets, study.content[rows], resamples, seed)
-    model, each = results.pop(MODEL), [score(fold.predictions[MODEL], study.targets.take(fold.rows)) for fold in folds]
-    known_mos = results.pop(KNOWN_MOS, None)
+    targets = study.targets.take(rows)
+    content = study.content[rows]
+    predictors = {name: joined(folds, name) for name in folds[0].predictions}
+    repeats = predictors[MODEL]
+
+    baselines = resample(predictors, targets, content, resamples, seed)
+    model = baselines.pop(MODEL)
+    known_mos = baselines.pop(KNOWN_MOS, None)
     summary = {
         "format_version": FORMAT_VERSION,
         "pooled": model.metrics,
         "intervals": model.intervals(),
-        "intervals_note": few_contents_note(study.content[rows]),
-        "folds": [
-            {"repeat": fold.repeat, "fold": fold.number, "images": len(fold.rows), **metrics}
-            for fold, metrics in zip(folds, each, strict=True)
-        ],
-        "fold_mean": pd.DataFrame(each).mean().to_dict(),
-        "fold_sd": pd.DataFrame(each).std().to_dict(),
-        "baselines": {name: result.metrics for name, result in results.items()},
-        "baseline_intervals": {name: result.intervals() for name, result in results.items()},
-        "gain_over_mos_only": model.minus(results[MOS_ONLY]) if MOS_ONLY in results else {},
+        "intervals_note": few_contents_note(content),
+        **_by_fold(study, folds),
+        "baselines": {name: result.metrics for name, result in baselines.items()},
+        "baseline_intervals": {name: result.intervals() for name, result in baselines.items()},
+        "gain_over_mos_only": model.minus(baselines[MOS_ONLY]) if MOS_ONLY in baselines else {},
         "ceiling": ceiling(study, rows, seed),
         "omitted": {},
     }
-    if len(predictors[MODEL]) > 1:
-        summary["repeats"] = [score(predicted, targets) for predicted in predictors[MODEL]]
+    if len(repeats) > 1:
+        summary["repeats"] = [score(predicted, targets) for predicted in repeats]
     if known_mos:
         summary[KNOWN_MOS] = {"pooled": known_mos.metrics, "intervals": known_mos.intervals()}
-    if targets.group_weights is not None and "mos" in predictors[MODEL][0]:
-        summary["groups"] = by_group(study, targets, predictors[MODEL], predictors[CONSTANT])
+    if targets.group_weights is not None and "mos" in repeats[0]:
+        summary["groups"] = by_group(study, targets, repeats, predictors[CONSTANT])
     if targets.counts is None:
         summary["omitted"] = {"nll, emd, jsd, ceiling": "a summary table has no single votes"}
     return summary
 
 
+def _by_fold(study: Study, folds: list[Fold]) -> dict[str, Any]:
+    """The model's metrics in each fold, and their means and SDs over the folds."""
+    fold_metrics = []
+    entries = []
+    for fold in folds:
+        metrics = score(fold.predictions[MODEL], study.targets.take(fold.rows))
+        fold_metrics.append(metrics)
+        entries.append({"repeat": fold.repeat, "fold": fold.number, "images": len(fold.rows), **metrics})
+    table = pd.DataFrame(fold_metrics)
+    return {
+        "folds": entries,
+        "fold_mean": table.mean().to_dict(),
+        "fold_sd": table.std().to_dict(),
+    }
+
+
 def ceiling(study: Study, rows: IntArray, seed: int) -> Metrics:
-    """What a model that knew each image's true values would reach against this panel's noisy ones."""
+    """What a model that knew the true values of the images in `rows` would reach against this panel's noisy ones."""
     if study.ratings.votes is None:
         return {}
-    halves = split_half(
-        study.ratings, study.vos, np.isin(np.arange(len(study.ratings.stimuli)), study.rows[rows]), seed
-    )
-    found = {f"{name}_{kind}": half.ceiling for name, half in halves.items() for kind in ("srcc", "plcc")}
-    if "vos" in halves and 0 < (prevalence := float(np.nanmean(study.targets.hvos[rows]))) < 1:
-        found["hvos_auc"] = halves["vos"].auc_ceiling(prevalence)
-    return found
+    all_stimuli = np.arange(len(study.ratings.stimuli))
+    tested = np.isin(all_stimuli, study.rows[rows])
+    reliabilities = split_half(study.ratings, study.vos, tested, seed)
+
+    ceilings = {}
+    for name, reliability in reliabilities.items():
+        ceilings[f"{name}_srcc"] = reliability.ceiling
+        ceilings[f"{name}_plcc"] = reliability.ceiling
+    if "vos" in reliabilities:
+        prevalence = float(np.nanmean(study.targets.hvos[rows]))
+        if 0 < prevalence < 1:
+            ceilings["hvos_auc"] = reliabilities["vos"].auc_ceiling(prevalence)
+    return ceilings
 
 
 def result_warnings(summary: dict[str, Any]) -> list[str]:
-    """Where the model loses to the constant, or its intervals are clearly too narrow."""
+    """Warnings for where the model loses to the constant, and for MOS intervals that are clearly too narrow."""
     pooled = summary["pooled"]
-    warnings = lost_to_constant(pooled, summary["baselines"][CONSTANT]) + group_warnings(summary.get("groups", {}))
-    if "mos_coverage" in pooled and summary["intervals"]["mos_coverage"][1] < LEVEL:
-        warnings.append(f"The 95% intervals hold the MOS of only {pooled['mos_coverage']:.0%} of these images.")
+    warnings = lost_to_constant(pooled, summary["baselines"][CONSTANT])
+    warnings += group_warnings(summary.get("groups", {}))
+    if "mos_coverage" in pooled:
+        _, highest_coverage = summary["intervals"]["mos_coverage"]
+        if highest_coverage < LEVEL:
+            warnings.append(f"The 95% intervals hold the MOS of only {pooled['mos_coverage']:.0%} of these images.")
     return warnings

@@ -18,11 +18,12 @@ from dissensus.files import check_version, read_csv, read_json
 from dissensus.models.columns import as_columns
 
 _TARGETS = ("mos", "sd", "vos", "hvos", "psi", "rho")
+_TEXT_COLUMNS = ["stimulus", "image"]  # a name such as 007 must not be read as a number
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """metrics.json, predictions.csv and targets.csv."""
+    """What metrics.json, predictions.csv and targets.csv hold."""
 
     metrics: dict[str, Any]
     predictions: pd.DataFrame
@@ -30,50 +31,72 @@ class Evaluation:
 
     @classmethod
     def read(cls, folder: Path) -> "Evaluation":
-        if not (folder / "metrics.json").is_file():
+        """Read a folder that `evaluate` wrote."""
+        metrics_file = folder / "metrics.json"
+        if not metrics_file.is_file():
             raise InputError(f"{folder} holds no metrics.json, so it is not a finished run of evaluate.")
-        check_version(folder, metrics := read_json(folder / "metrics.json"), FORMAT_VERSION)
-        return cls(
-            metrics, *(read_csv(folder / name, ["stimulus", "image"]) for name in ("predictions.csv", "targets.csv"))
-        )
+        metrics = read_json(metrics_file)
+        check_version(folder, metrics, FORMAT_VERSION)
+        predictions = read_csv(folder / "predictions.csv", _TEXT_COLUMNS)
+        targets = read_csv(folder / "targets.csv", _TEXT_COLUMNS)
+        return cls(metrics, predictions, targets)
 
     def repeats(self) -> list[Predictions]:
-        """Each in the order of `targets`."""
-        found = []
-        for table in np.split(np.arange(len(self.predictions)), len(self.predictions) // len(self.targets)):
-            rows = self.predictions.iloc[table]
-            arrays = {str(name): values.to_numpy() for name, values in rows.select_dtypes("number").items()}
-            found.append(arrays | ({"probs": rows.filter(regex=r"^p\d+$").to_numpy()} if "p1" in rows else {}))
-        return found
+        """The predictions of each repeat of the cross-validation, in the order of `targets`."""
+        count = len(self.predictions) // len(self.targets)
+        positions = np.split(np.arange(len(self.predictions)), count)
+        return [_as_predictions(self.predictions.iloc[rows]) for rows in positions]
 
     def observed(self) -> Targets:
-        counts = self.targets.filter(regex=r"^n\d+$").to_numpy() if "n1" in self.targets else None
-        return Targets(**{name: self.targets[name].to_numpy(dtype=float) for name in _TARGETS}, counts=counts)
+        """The table of targets, in the form that the metrics take."""
+        columns = {name: self.targets[name].to_numpy(dtype=float) for name in _TARGETS}
+        counts = None
+        if "n1" in self.targets:
+            counts = self.targets.filter(regex=r"^n\d+$").to_numpy()
+        return Targets(**columns, counts=counts)
 
     @property
     def content(self) -> IntArray:
+        """Each tested image's content."""
         return np.asarray(self.targets["content"])
 
 
+def _as_predictions(table: pd.DataFrame) -> Predictions:
+    numbers = table.select_dtypes("number")
+    predictions = {str(name): values.to_numpy() for name, values in numbers.items()}
+    if "p1" in table:
+        predictions["probs"] = table.filter(regex=r"^p\d+$").to_numpy()
+    return predictions
+
+
 def prediction_table(study: Study, folds: list[Fold]) -> pd.DataFrame:
-    rows, repeats = tested_rows(folds), joined(folds, MODEL)
-    names = [str(study.images[row]) for row in rows]
-    tables = [
-        pd.DataFrame(
-            {"stimulus": study.stimuli[rows], "fold": predicted["fold"], "image": names, **as_columns(predicted)}
-        )
-        for predicted in repeats
-    ]
+    """predictions.csv: the model's out-of-fold predictions, one repeat after the other."""
+    rows = tested_rows(folds)
+    repeats = joined(folds, MODEL)
+    images = [str(study.images[row]) for row in rows]
+
+    tables = []
+    for predicted in repeats:
+        labels = {"stimulus": study.stimuli[rows], "fold": predicted["fold"], "image": images}
+        tables.append(pd.DataFrame(labels | as_columns(predicted)))
     table = pd.concat(tables, ignore_index=True)
+
     if OBSERVED_EXCESS in repeats[0]:
         table[OBSERVED_EXCESS] = np.concatenate([predicted[OBSERVED_EXCESS] for predicted in repeats])
-    return table.assign(repeat=np.repeat(np.arange(len(tables)), len(rows))) if len(tables) > 1 else table
+    if len(repeats) > 1:
+        table["repeat"] = np.repeat(np.arange(len(repeats)), len(rows))
+    return table
 
 
 def target_table(study: Study, folds: list[Fold]) -> pd.DataFrame:
+    """targets.csv: what was observed for each tested image."""
     rows = tested_rows(folds)
     targets = study.targets.take(rows)
-    columns = {name: getattr(targets, name) for name in _TARGETS} | {"hvos": pd.array(targets.hvos, "Int64")}
+    columns: dict[str, Any] = {"stimulus": study.stimuli[rows], "content": study.content[rows]}
+    for name in _TARGETS:
+        columns[name] = getattr(targets, name)
+    columns["hvos"] = pd.array(targets.hvos, "Int64")  # whole numbers, or blank
     if targets.counts is not None:
-        columns |= {f"n{level}": votes for level, votes in enumerate(targets.counts.T, 1)}
-    return pd.DataFrame({"stimulus": study.stimuli[rows], "content": study.content[rows], **columns})
+        for level, counts in enumerate(targets.counts.T, 1):
+            columns[f"n{level}"] = counts
+    return pd.DataFrame(columns)
