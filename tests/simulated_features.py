@@ -19,7 +19,7 @@ from dissensus.models.compute import Compute
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.stats.vos.labels import compute_vos
 from dissensus.training import starting
-from dissensus.training.blueprint import Blueprint, _spec
+from dissensus.training.blueprint import Blueprint, model_spec
 from dissensus.training.processes import Processes
 from dissensus.training.settings import BackboneSettings
 from dissensus.training.weights import Weights
@@ -33,18 +33,24 @@ def _weights():
 
 def histograms(rng, latent, sigma, votes=100, cuts=(1.5, 2.5, 3.5, 4.5), **columns):
     """Votes from a normal distribution about each latent quality, as a histogram table."""
-    scores = np.searchsorted(cuts, latent[:, None] + np.reshape(sigma, (-1, 1)) * rng.normal(size=(len(latent), votes)))
-    counts = {f"count{level + 1}": (scores == level).sum(axis=1) for level in range(len(cuts) + 1)}
-    return pd.DataFrame({"stimulus": [f"s{i}" for i in range(len(latent))], **columns, **counts})
+    noise = np.reshape(sigma, (-1, 1)) * rng.normal(size=(len(latent), votes))
+    levels = np.searchsorted(cuts, latent[:, None] + noise)  # (stimuli, votes), counted from 0
+    names = [f"s{i}" for i in range(len(latent))]
+    table = {"stimulus": names, **columns}
+    for level in range(len(cuts) + 1):
+        table[f"count{level + 1}"] = (levels == level).sum(axis=1)
+    return pd.DataFrame(table)
 
 
 def as_summary(table):
-    counts = table.filter(regex=r"^count\d").to_numpy()
+    count_columns = table.filter(regex=r"^count\d").columns
+    counts = table[count_columns].to_numpy()
     levels = np.arange(1, counts.shape[1] + 1)
     n = counts.sum(axis=1)
     mos = counts @ levels / n
-    sd = np.sqrt((counts * (levels - mos[:, None]) ** 2).sum(axis=1) / (n - 1))
-    return table.drop(columns=table.filter(regex=r"^count\d").columns).assign(mos=mos, sd=sd, n=n)
+    squared_deviations = (levels - mos[:, None]) ** 2
+    sd = np.sqrt((counts * squared_deviations).sum(axis=1) / (n - 1))
+    return table.drop(columns=count_columns).assign(mos=mos, sd=sd, n=n)
 
 
 def study_of(table, content=None, **reader):
@@ -77,14 +83,17 @@ class Trial:
 def trial(study, features, train, head="gsd", resamples=1, blueprint=None):
     """Fit to the first `train` images as the default recipe does, and evaluate on the others."""
     split = Split(study.rows[:train], study.rows[:0], study.rows[train:])
-    blueprint = blueprint or Blueprint(_spec(study, _weights(), head, True, Resize(64, False)), _weights())
+    if blueprint is None:
+        spec = model_spec(study, _weights(), head, group_aware=True, resize=Resize(64, False))
+        blueprint = Blueprint(spec, _weights())
     module = dissensus.DisagreementModule._from_blueprint(blueprint, 0, features_only=True)
     data = dissensus.StudyDataModule(study, split=split)
     starting.start(module, data, Compute(torch.device("cpu")), Processes(), lambda rows: features[rows])
 
     seen = study.targets.take(split.train)
     test = study.targets.take(split.test)
-    held_out = HeldOut(as_arrays(in_order(module.readout.from_scores(starting.scored_rows(module)[1]))), seen)
+    _, scores = module.record.scored_rows()
+    held_out = HeldOut(as_arrays(in_order(module.readout.from_scores(scores))), seen)
     predicted = as_arrays(in_order(module.readout(features[split.test])))
     predictions = beside_baselines(predicted, seen, held_out, test)
     predictions |= given_true_mos(module.readout, predicted, seen, test)

@@ -31,11 +31,15 @@ def correlation(first, second):
 def test_the_closed_form_equals_refitting_without_each_content(monkeypatch):
     monkeypatch.setattr(ridge, "PENALTIES", [3.0])
     rng = np.random.default_rng(0)
-    x, y, content = rng.normal(size=(30, 50)), rng.normal(size=(30, 2)), rng.integers(0, 12, 30)
-    kernel, expected = x @ x.T + ridge._INTERCEPT_VARIANCE, np.empty_like(y)
+    x = rng.normal(size=(30, 50))
+    y = rng.normal(size=(30, 2))
+    content = rng.integers(0, 12, 30)
+    kernel = x @ x.T + ridge._INTERCEPT_VARIANCE
+    expected = np.empty_like(y)
     for out in (content == value for value in np.unique(content)):
-        model = KernelRidge(3.0, kernel="precomputed").fit(kernel[~out][:, ~out], y[~out])
-        expected[out] = model.predict(kernel[out][:, ~out])
+        to_kept = kernel[:, ~out]
+        model = KernelRidge(3.0, kernel="precomputed").fit(to_kept[~out], y[~out])
+        expected[out] = model.predict(to_kept[out])
     found = ridge.kernel_ridge(torch.tensor(x @ x.T), torch.tensor(y), content)[1]
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
@@ -44,17 +48,21 @@ def test_the_streamed_fit_equals_scikit_learns_on_all_rows_and_without_each_fold
     monkeypatch.setattr(streamed_ridge, "_PENALTIES", [3.0])
     monkeypatch.setattr(streamed_ridge, "_CHUNK", 16)
     torch.manual_seed(0)
-    x, y, content = 1 + torch.randn(200, 12), torch.randn(200, 2), np.random.default_rng(0).integers(0, 40, 200)
+    x = 1 + torch.randn(200, 12)
+    y = torch.randn(200, 2)
     y -= y.mean(dim=0)
-    (found,) = streamed_ridge.streamed_ridge(lambda rows: x[rows], Landmarks(x[:30], [torch.arange(12)]), y, content)
+    content = np.random.default_rng(0).integers(0, 40, 200)
+    landmarks = Landmarks(x[:30], [torch.arange(12)])
+    (found,) = streamed_ridge.streamed_ridge(lambda rows: x[rows], landmarks, y, content)
     whole = Ridge(3.0).fit(x, y)
     np.testing.assert_allclose(found.weight, whole.coef_, atol=1e-4)
     np.testing.assert_allclose(found.bias, whole.intercept_, atol=1e-4)
 
-    fold = streamed_ridge._deal(content)
+    fold = streamed_ridge._assign_folds(content)
     assert all(len(set(fold[content == value])) == 1 for value in content)
     for out in (fold == number for number in range(5)):
-        expected = Ridge(3.0).fit(x[~out], y[~out] - y[~out].mean(dim=0)).predict(x[out])
+        centred = y[~out] - y[~out].mean(dim=0)
+        expected = Ridge(3.0).fit(x[~out], centred).predict(x[out])
         np.testing.assert_allclose(found.held_out[out], expected, atol=1e-3)
 
 
@@ -76,14 +84,17 @@ def test_held_out_scores_say_nothing_of_targets_that_only_a_content_shares():
     content = np.arange(600) // 3
     features = torch.rand(200, 301)[content] + 0.01 * torch.rand(600, 301)
     targets = torch.randn(200, 4)[content]
-    assert abs(correlation(fit([[100], [200]], features, targets, content)[1], targets)) < 0.15
-    assert correlation(fit([[100], [200]], features, targets, np.arange(600))[1], targets) > 0.7
+    _, without_content = fit([[100], [200]], features, targets, content)
+    _, without_image = fit([[100], [200]], features, targets, np.arange(600))
+    assert abs(correlation(without_content, targets)) < 0.15
+    assert correlation(without_image, targets) > 0.7
 
 
 @pytest.mark.usefixtures("_either_solver")
 def test_a_part_of_noise_does_not_spoil_a_part_that_knows():
     features = 5 + torch.randn(1300, 431)
-    targets = features[:, :30].sum(dim=1, keepdim=True) / 5 + 0.3 * torch.randn(1300, 1)
+    signal = features[:, :30].sum(dim=1, keepdim=True) / 5
+    targets = signal + 0.3 * torch.randn(1300, 1)
 
     def on_new_images(parts):
         probe, _ = fit(parts, features[:150], targets[:150], np.arange(150))

@@ -8,32 +8,42 @@ from contextlib import contextmanager, nullcontext
 
 from dissensus.progress import show_progress
 
-_RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+_RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
 
 
 def is_first_process() -> bool:
-    return all(os.environ.get(name, "0") == "0" for name in _RANKS)
+    """Whether this process is alone, or the first of several. It can be asked before torch is imported."""
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print("Warning:  " * (record.levelno >= logging.WARNING) + record.getMessage(), flush=True)
+        prefix = "Warning:  " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), flush=True)
 
 
 @contextmanager
 def console(trains: bool = True) -> Iterator[None]:
-    """Of the processes that train together, only the first speaks. Any other command always does."""
+    """Print what the package logs, and show progress bars.
+
+    Of the processes that train together, only the first prints. A command that does not train always does.
+    """
     speaks = is_first_process() or not trains
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks
     logging.getLogger("huggingface_hub").setLevel(logging.ERROR)  # it asks anonymous users to log in
+
     logger = logging.getLogger("dissensus")
-    before = logger.handlers, logger.propagate, logger.level
-    logger.handlers, logger.propagate = [_Printer() if speaks else logging.NullHandler()], False
+    old_handlers = logger.handlers
+    old_propagate = logger.propagate
+    old_level = logger.level
+    logger.handlers = [_Printer() if speaks else logging.NullHandler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     try:
         with show_progress() if speaks else nullcontext():
             yield
     finally:
-        logger.handlers, logger.propagate = before[:2]
-        logger.setLevel(before[2])
+        logger.handlers = old_handlers
+        logger.propagate = old_propagate
+        logger.setLevel(old_level)

@@ -10,41 +10,74 @@ from dissensus.data.demo_study import write_demo_study
 from dissensus.files import refuse_overwrite
 from dissensus.workflows.config import settings_from
 
-_PARTS = ("study", "analysis", "train", "evaluation", "scores.csv")
-
 
 def demo(out: str | None, overwrite: bool, settings: list[str]) -> None:
-    free = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
-    folder = Path(out).expanduser() if out else next(path for path in free if overwrite or not path.exists())
-    study, analysis, trained, evaluation, scores = parts = [folder / name for name in _PARTS]
-    for part in parts:
-        refuse_overwrite(part, overwrite, "--overwrite")
-    ratings, stimuli, images = (str(study / name) for name in ("ratings.csv", "stimuli.csv", "images"))
-    shared = [f"data.ratings={ratings}", f"data.images={images}", f"data.stimuli={stimuli}", "data.content=reference"]
-    shared += ["data.group=country", "backbone=resnet18", *settings]
-    train, evaluate = [*shared, f"out={trained}"], ["cv.folds=4", *shared, f"out={evaluation}"]
-    to_train, to_evaluate = (settings_from([*overrides, f"overwrite={overwrite}"]) for overrides in (train, evaluate))
+    """Write the simulated study, and run analyze, train, evaluate and predict on it, showing each command."""
+    folder = Path(out).expanduser() if out else _free_folder(overwrite)
+    study = folder / "study"
+    analysis = folder / "analysis"
+    trained = folder / "train"
+    evaluation = folder / "evaluation"
+    scores = folder / "scores.csv"
+    for path in (study, analysis, trained, evaluation, scores):
+        refuse_overwrite(path, overwrite, "--overwrite")
+
+    # The settings are checked first, so that a wrong one is refused before anything is written.
+    shared = _study_overrides(study) + settings
+    train_overrides = [*shared, f"out={trained}"]
+    evaluate_overrides = ["cv.folds=4", *shared, f"out={evaluation}"]
+    train_settings = settings_from([*train_overrides, f"overwrite={overwrite}"])
+    evaluate_settings = settings_from([*evaluate_overrides, f"overwrite={overwrite}"])
 
     print(f"The demo study in {study} has real photographs and simulated ratings. No person gave them.")
     write_demo_study(study, overwrite=overwrite)
-    _announce(
-        "analyze", ratings, "--stimuli", stimuli, "--group", "country", "--images", images, "--gof", "--out", analysis
-    )
-    commands.analyze(
-        [ratings], str(analysis), stimuli=stimuli, group="country", images=images, gof=True, overwrite=overwrite
-    )
-    _announce("train", *train)
-    run_train(to_train)
-    _announce("evaluate", *evaluate)
-    run_evaluate(to_evaluate)
-    _announce("predict", trained / "model", images, "--out", scores)
-    commands.predict(str(trained / "model"), [images], str(scores), overwrite=overwrite)
+    _analyze(study, analysis, overwrite)
+
+    _announce("train", *train_overrides)
+    run_train(train_settings)
+
+    _announce("evaluate", *evaluate_overrides)
+    run_evaluate(evaluate_settings)
+
+    model = str(trained / "model")
+    images = str(study / "images")
+    _announce("predict", model, images, "--out", scores)
+    commands.predict(model, [images], str(scores), overwrite=overwrite)
     print(
         f"\nThese results rest on simulated ratings. For your own data, with {study} as a template:\n"
         "  dissensus analyze RATINGS.csv --out runs/targets\n"
         "  dissensus evaluate data.ratings=RATINGS.csv data.images=IMAGES out=runs/cv\n"
         "  dissensus train data.ratings=RATINGS.csv data.images=IMAGES out=runs/study\n\n"
         f"Open the reports:\n  {analysis / 'report.html'}\n  {evaluation / 'report.html'}"
+    )
+
+
+def _free_folder(overwrite: bool) -> Path:
+    folder = Path("runs", "demo")
+    numbers = count(2)
+    while not overwrite and folder.exists():
+        folder = Path("runs", f"demo-{next(numbers)}")
+    return folder
+
+
+def _study_overrides(study: Path) -> list[str]:
+    return [
+        f"data.ratings={study / 'ratings.csv'}",
+        f"data.images={study / 'images'}",
+        f"data.stimuli={study / 'stimuli.csv'}",
+        "data.content=reference",
+        "data.group=country",
+        "backbone=resnet18",
+    ]
+
+
+def _analyze(study: Path, out: Path, overwrite: bool) -> None:
+    ratings = str(study / "ratings.csv")
+    stimuli = str(study / "stimuli.csv")
+    images = str(study / "images")
+    _announce("analyze", ratings, "--stimuli", stimuli, "--group", "country", "--images", images, "--gof", "--out", out)
+    commands.analyze(
+        [ratings], str(out), stimuli=stimuli, group="country", images=images, gof=True, overwrite=overwrite
     )
 
 

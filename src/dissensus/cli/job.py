@@ -22,26 +22,36 @@ from dissensus.training.settings import Settings
 from dissensus.workflows.config import to_settings
 
 
-def run_apart(command: str, settings: Settings) -> Validation:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+def run_as_subprocess(command: str, settings: Settings) -> Validation:
+    """Run `train` or `evaluate` in a new program. The settings and the result pass through a temporary folder."""
+    with tempfile.TemporaryDirectory() as folder_name:
+        folder = Path(folder_name)
         write_text(folder / "settings.json", json.dumps(asdict(settings)))
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        with subprocess.Popen([sys.executable, "-m", __name__, command, name], env=environment) as process:
-            try:
-                status = process.wait()
-            finally:
-                process.terminate()
-        if status:
-            sys.exit(status if status > 0 else 128 - status)
+        _run_program(command, folder_name)
         outcome = json.loads((folder / "outcome.json").read_text())
     if "diverged" in outcome:
         raise DivergedError(outcome["diverged"])
     return dict(outcome)
 
 
+def _run_program(command: str, folder: str) -> None:
+    """If it fails, it has printed why, so this program only takes its status."""
+    import_path = os.pathsep.join(filter(None, sys.path))
+    environment = os.environ | {"PYTHONPATH": import_path}
+    with subprocess.Popen([sys.executable, "-m", __name__, command, folder], env=environment) as process:
+        try:
+            status = process.wait()
+        finally:
+            process.terminate()
+    if status < 0:  # a signal ended it, which a shell reports as 128 plus its number
+        sys.exit(128 - status)
+    if status:
+        sys.exit(status)
+
+
 def _main(command: str, folder: Path) -> None:
-    settings = to_settings(OmegaConf.create(json.loads((folder / "settings.json").read_text())))
+    config = json.loads((folder / "settings.json").read_text())
+    settings = to_settings(OmegaConf.create(config))
     outcome: dict[str, float] | dict[str, str]
     try:
         outcome = RUNS[command](settings)

@@ -8,25 +8,46 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from dissensus.cli.parser import build_parser
-from dissensus.cli.streams import checked_output, last_words
+from dissensus.cli.streams import checked_output, print_final_error
 from dissensus.errors import InputError
 
-_HOMES = {"demo": "demo", "train": "training", "evaluate": "training"}
+# The module of each command that trains. All others are in `commands`. Only the one that is needed is imported.
+_TRAINING_MODULES = {"demo": "demo", "train": "training", "evaluate": "training"}
+_MISTAKE_STATUS = 2
+_INTERRUPTED_STATUS = 128 + signal.SIGINT.value
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """The `dissensus` program. Without `arguments`, it takes those of the command line."""
     atexit.register(gc.freeze)  # spares the exit a search for cycles among all that the libraries made
     with exit_on_mistakes():
-        flags, rest = build_parser().parse_known_args(arguments)
-        if rest and ("settings" not in flags or any(word.startswith("-") for word in rest)):
-            raise InputError(f"Unknown arguments: {' '.join(rest)}. See `dissensus {flags.command} --help`.")
-        options = vars(flags) | ({"settings": flags.settings + rest} if rest else {})
-        command = options.pop("command")
-        with import_module("dissensus.cli.console").console(trains=command in _HOMES):
-            getattr(import_module(f"dissensus.cli.{_HOMES.get(command, 'commands')}"), command)(**options)
+        command, options = _parse(arguments)
+
+        from dissensus.cli.console import console  # not at the top, which would slow --help
+
+        with console(trains=command in _TRAINING_MODULES):
+            module_name = _TRAINING_MODULES.get(command, "commands")
+            module = import_module(f"dissensus.cli.{module_name}")
+            getattr(module, command)(**options)
+
+
+def _parse(arguments: Sequence[str] | None) -> tuple[str, dict[str, Any]]:
+    """The command's name, and the keywords for its function."""
+    flags, leftover = build_parser().parse_known_args(arguments)
+    options = dict(vars(flags))
+    command = options.pop("command")
+    if not leftover:
+        return command, options
+
+    # argparse leaves over the KEY=VALUE words that follow a flag.
+    has_unknown_flag = any(word.startswith("-") for word in leftover)
+    if "settings" not in options or has_unknown_flag:
+        raise InputError(f"Unknown arguments: {' '.join(leftover)}. See `dissensus {command} --help`.")
+    options["settings"] = options["settings"] + leftover
+    return command, options
 
 
 @contextmanager
@@ -36,13 +57,13 @@ def exit_on_mistakes() -> Iterator[None]:
         with _stop_on_sigterm(), checked_output(), _full_disks_of_threads():
             yield
     except InputError as error:
-        _fail(str(error), 2)
+        _fail(str(error), _MISTAKE_STATUS)
     except OSError as error:
         if getattr(error, "is_copy", False):  # under DDP, the first process reports it
-            sys.exit(2)
-        _fail(_with_notes(_explained(error), error), 2)
+            sys.exit(_MISTAKE_STATUS)
+        _fail(_with_notes(_explained(error), error), _MISTAKE_STATUS)
     except KeyboardInterrupt as error:
-        _fail(_with_notes("Interrupted.", error), 130)
+        _fail(_with_notes("Interrupted.", error), _INTERRUPTED_STATUS)
 
 
 def _with_notes(message: str, error: BaseException) -> str:
@@ -58,7 +79,9 @@ def _explained(error: OSError) -> str:
         return f"{cause}. Free some space there, or set TMPDIR to another folder."
     if error.errno in NO_ROOM:
         return f"{error.filename or 'A file'} cannot be written: {cause}. Make room for it, and repeat the command."
-    return f"{error.filename}: {cause}." if error.filename and cause else str(error)
+    if error.filename and cause:
+        return f"{error.filename}: {cause}."
+    return str(error)
 
 
 @contextmanager
@@ -88,7 +111,8 @@ def _full_disks_of_threads() -> Iterator[None]:
 @contextmanager
 def _stop_on_sigterm() -> Iterator[None]:
     """A handler that is there already stays, as submitit's must."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
     message = "Stopped by SIGTERM. To resume train or evaluate, repeat the command. For predict, add --resume."
@@ -100,5 +124,5 @@ def _stop_on_sigterm() -> Iterator[None]:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    last_words(f"dissensus: {message}")
+    print_final_error(f"dissensus: {message}")
     sys.exit(status)

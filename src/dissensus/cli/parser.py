@@ -1,6 +1,8 @@
 """The commands and their flags. Nothing heavy is imported here, so that help answers at once."""
 
 import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NoReturn
 
 from dissensus import __version__
@@ -36,7 +38,83 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+@dataclass(frozen=True)
+class _Command:
+    name: str
+    summary: str  # its line in the program's help
+    example: str  # the arguments after its name
+    add_flags: Callable[[argparse.ArgumentParser], None] | None = None
+    notes: str = ""  # for its own help, above the example
+
+
+def _commands() -> list[_Command]:
+    return [
+        _Command(
+            name="demo",
+            summary="run the whole path on a small simulated study",
+            example="--out runs/demo",
+            add_flags=_demo_flags,
+        ),
+        _Command(
+            name="inspect",
+            summary="show how a ratings file is read: each column's role, and why",
+            example="study.csv",
+            add_flags=inspect_flags,
+        ),
+        _Command(
+            name="analyze",
+            summary="turn ratings into targets and a report",
+            example="study.csv --out runs/targets --gof",
+            add_flags=analyze_flags,
+        ),
+        _Command(
+            name="plan",
+            summary="tell from a pilot how many raters a study needs",
+            example="pilot.csv --out runs/plan",
+            add_flags=plan_flags,
+        ),
+        _Command(
+            name="train",
+            summary="train a model on a study, and save it",
+            example="data.ratings=study.csv data.images=images out=runs/study",
+            add_flags=_hydra_flags,
+            notes=_SETTINGS + _TRAIN,
+        ),
+        _Command(
+            name="evaluate",
+            summary="cross-validate, or score a saved model",
+            example="data.ratings=study.csv data.images=images out=runs/cv cv.folds=5",
+            add_flags=_hydra_flags,
+            notes=_SETTINGS + _EVALUATE,
+        ),
+        _Command(
+            name="compare",
+            summary="tabulate evaluations, and test their differences",
+            example="runs/resnet18 runs/resnet50",
+            add_flags=_compare_flags,
+        ),
+        _Command(
+            name="models",
+            summary="list the ready-made models",
+            example="",
+        ),
+        _Command(
+            name="predict",
+            summary="apply a model to images",
+            example="in-the-wild photos --out scores.csv",
+            add_flags=_predict_flags,
+        ),
+        _Command(
+            name="export",
+            summary="write a model as ONNX or torch.export",
+            example="runs/study/model --format onnx --out model.onnx",
+            add_flags=_export_flags,
+        ),
+    ]
+
+
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of the `dissensus` program. A wrong argument raises `InputError`."""
     parser = _Parser(
         prog="dissensus",
         description="Predict how much viewers disagree about an image.",
@@ -44,40 +122,30 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"dissensus {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, job: str, example: str, more: str = "") -> argparse.ArgumentParser:
-        epilog = f"{more}\nexample:\n  dissensus {name} {example}".strip()
-        return commands.add_parser(
-            name, help=job, description=f"{job[0].upper()}{job[1:]}.", epilog=epilog,
-            formatter_class=parser.formatter_class, allow_abbrev=False,
-        )  # fmt: skip
-
-    study = "data.ratings=study.csv data.images=images out=runs/"
-    _demo(command("demo", "run the whole path on a small simulated study", "--out runs/demo"))
-    inspect_flags(command("inspect", "show how a ratings file is read: each column's role, and why", "study.csv"))
-    analyze_flags(command("analyze", "turn ratings into targets and a report", "study.csv --out runs/targets --gof"))
-    plan_flags(command("plan", "tell from a pilot how many raters a study needs", "pilot.csv --out runs/plan"))
-    _hydra(command("train", "train a model on a study, and save it", study + "study", _SETTINGS + _TRAIN))
-    _hydra(
-        command("evaluate", "cross-validate, or score a saved model", study + "cv cv.folds=5", _SETTINGS + _EVALUATE)
-    )
-    _compare(command("compare", "tabulate evaluations, and test their differences", "runs/resnet18 runs/resnet50"))
-    command("models", "list the ready-made models", "")
-    _predict(command("predict", "apply a model to images", "in-the-wild photos --out scores.csv"))
-    _export(
-        command("export", "write a model as ONNX or torch.export", "runs/study/model --format onnx --out model.onnx")
-    )
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for command in _commands():
+        sentence = command.summary[0].upper() + command.summary[1:] + "."
+        epilog = f"{command.notes}\nexample:\n  dissensus {command.name} {command.example}"
+        subparser = subparsers.add_parser(
+            command.name,
+            help=command.summary,
+            description=sentence,
+            epilog=epilog.strip(),
+            formatter_class=parser.formatter_class,
+            allow_abbrev=False,
+        )
+        if command.add_flags is not None:
+            command.add_flags(subparser)
     return parser
 
 
-def _demo(parser: argparse.ArgumentParser) -> None:
+def _demo_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="default: runs/demo, or the next free runs/demo-N")
     overwrite_flag(parser)
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="overrides for training, such as trainer=cpu")
 
 
-def _hydra(parser: argparse.ArgumentParser) -> None:
+def _hydra_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
     parser.add_argument("-c", "--cfg", choices=["job"], help="print the settings, and run nothing")
     parser.add_argument(
@@ -86,7 +154,7 @@ def _hydra(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep with Hydra, as in 'cv.fold=range(10)'")
 
 
-def _compare(parser: argparse.ArgumentParser) -> None:
+def _compare_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "runs", nargs="+", metavar="RUN", help="folders that evaluate wrote; the first is the reference"
     )
@@ -94,12 +162,12 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     overwrite_flag(parser)
 
 
-def _model(parser: argparse.ArgumentParser) -> None:
+def _model_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="the folder that train wrote, or a ready-made model's name")
 
 
-def _predict(parser: argparse.ArgumentParser) -> None:
-    _model(parser)
+def _predict_flags(parser: argparse.ArgumentParser) -> None:
+    _model_argument(parser)
     parser.add_argument("images", nargs="+", metavar="IMAGE_OR_FOLDER", help="images, folders, or .txt lists of images")
     parser.add_argument(
         "--out", metavar="FILE", help="a .csv or .jsonl file. Default: scores.csv, or the next free scores-N.csv"
@@ -116,17 +184,17 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--batch-size", type=int, metavar="N", help="the most images that pass together: 1 on a CPU, else 32"
     )
-    _own_head(parser)
+    _head_flag(parser)
     overwrite_flag(parser)
 
 
-def _own_head(parser: argparse.ArgumentParser) -> None:
+def _head_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--head", metavar="MODULE.CLASS", help="the model's head, if it is one of your own")
 
 
-def _export(parser: argparse.ArgumentParser) -> None:
-    _model(parser)
+def _export_flags(parser: argparse.ArgumentParser) -> None:
+    _model_argument(parser)
     parser.add_argument("--format", choices=["onnx", "torch"], help="default: by the suffix of FILE")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .onnx or .pt2 file")
-    _own_head(parser)
+    _head_flag(parser)
     overwrite_flag(parser)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
 
-class _Named:
+class _NamedStream:
     """A stream whose errors say which stream it is."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -46,7 +46,7 @@ def checked_output() -> Iterator[None]:
     if sys.stdout is None:  # it was closed
         yield
         return
-    stream: Any = _Named(sys.stdout)
+    stream: Any = _NamedStream(sys.stdout)
     with redirect_stdout(stream):
         try:
             yield
@@ -57,11 +57,16 @@ def checked_output() -> Iterator[None]:
         stream.finish()
 
 
-def last_words(message: str) -> None:
-    """Print to standard error. What cannot be written is given up, or Python would try again and change the status."""
-    for stream, text in ((sys.stdout, ""), (sys.stderr, message + "\n")):
-        try:
-            print(text, end="", file=stream, flush=True)
-        except OSError:
-            with suppress(OSError), open(os.devnull, "w") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
+def print_final_error(message: str) -> None:
+    """Flush standard output, and print the message to standard error."""
+    _write_or_give_up(sys.stdout, "")
+    _write_or_give_up(sys.stderr, message + "\n")
+
+
+def _write_or_give_up(stream: TextIO, text: str) -> None:
+    """A stream that fails is pointed at nothing. Otherwise Python would try it again at exit, and change the status."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except OSError:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

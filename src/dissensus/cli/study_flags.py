@@ -9,49 +9,53 @@ def _switch(parser: Any, flag: str, meaning: str) -> None:
 
 
 def overwrite_flag(parser: Any) -> None:
+    """Add `--overwrite`, which every command that writes has."""
     _switch(parser, "--overwrite", "replace results that are already there")
 
 
 def analyze_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `analyze`."""
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--images", metavar="DIR", help="the rated images, for the report's galleries")
     parser.add_argument("--stimuli", metavar="TABLE", help="a table of factors, such as distortion, level and scene")
     parser.add_argument(
         "--content", metavar="COL", help="stimuli that share it show one scene, and are not independent"
     )
-    _shared(parser)
-    _fits(parser)
-    _groups(parser)
-    _raters(parser)
+    _shared_flags(parser)
+    _fit_flags(parser)
+    _group_flags(parser)
+    _rater_flags(parser)
 
 
 def plan_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `plan`."""
     parser.add_argument("--reliability", type=float, default=0.8, metavar="R", help="the aim (default: 0.8)")
     parser.add_argument("--out", metavar="DIR", help="write the figure and the whole table there")
-    _normalise(parser)
-    _shared(parser)
+    _normalise_flag(parser)
+    _shared_flags(parser)
 
 
 def inspect_flags(parser: argparse.ArgumentParser) -> None:
-    _ratings(parser)
+    """Add the flags of `inspect`."""
+    _ratings_argument(parser)
     parser.add_argument("--group", metavar="COL", help="the column of countries, labs or panels")
     parser.add_argument("--stimuli", metavar="TABLE", help="a table that describes the stimuli")
-    _reader(parser)
+    _reader_flags(parser)
 
 
-def _ratings(parser: argparse.ArgumentParser) -> None:
+def _ratings_argument(parser: argparse.ArgumentParser) -> None:
     kinds = "text, a workbook, Parquet, JSON, MATLAB, NumPy, or a zip or gzip file of one"
     parser.add_argument("ratings", nargs="+", metavar="RATINGS", help=kinds)
 
 
-def _shared(parser: argparse.ArgumentParser) -> None:
-    _ratings(parser)
+def _shared_flags(parser: argparse.ArgumentParser) -> None:
+    _ratings_argument(parser)
     parser.add_argument("--seed", type=int, default=0, help="of all resampling (default: 0)")
     overwrite_flag(parser)
-    _reader(parser)
+    _reader_flags(parser)
 
 
-def _reader(parser: argparse.ArgumentParser) -> None:
+def _reader_flags(parser: argparse.ArgumentParser) -> None:
     read = parser.add_argument_group(
         "reading (only where a file is ambiguous)", "COLS is a list, a pattern such as 'user*', or a range FIRST:LAST."
     )
@@ -85,15 +89,15 @@ def _reader(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _normalise(parser: Any) -> None:
+def _normalise_flag(parser: Any) -> None:
     parser.add_argument(
         "--normalise", default="zscore", metavar="HOW", help="of each rater for VOS: zscore (default), bias, none"
     )
 
 
-def _fits(parser: argparse.ArgumentParser) -> None:
+def _fit_flags(parser: argparse.ArgumentParser) -> None:
     fits = parser.add_argument_group("labels and distributions")
-    _normalise(fits)
+    _normalise_flag(fits)
     _switch(fits, "--exclude-references", "leave the reference images out of the min-max map and the HVOS cut")
     fits.add_argument(
         "--family",
@@ -118,7 +122,7 @@ def _fits(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _groups(parser: argparse.ArgumentParser) -> None:
+def _group_flags(parser: argparse.ArgumentParser) -> None:
     groups = parser.add_argument_group("groups")
     groups.add_argument(
         "--group", metavar="COL", help="the column of countries, labs or panels; also 'file' or 'row N'"
@@ -144,7 +148,7 @@ def _groups(parser: argparse.ArgumentParser) -> None:
     groups.add_argument("--balanced-groups", metavar="NAME,NAME", help="its groups (default: the two largest)")
 
 
-def _raters(parser: argparse.ArgumentParser) -> None:
+def _rater_flags(parser: argparse.ArgumentParser) -> None:
     raters = parser.add_argument_group("raters")
     raters.add_argument(
         "--screen", nargs="?", const="flagged", metavar="RULE", help="remove raters: flagged (if no RULE) or bt500"

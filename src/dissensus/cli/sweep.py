@@ -16,73 +16,91 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from dissensus.cli.console import console
-from dissensus.cli.job import run_apart
+from dissensus.cli.job import run_as_subprocess
 from dissensus.cli.main import exit_on_mistakes
-from dissensus.cli.training import RUNS
+from dissensus.cli.training import RUNS, Validation
 from dissensus.errors import DivergedError, InputError
 from dissensus.files import writing
 from dissensus.training.settings import CONFIGS, Settings
 from dissensus.workflows.config import as_overrides, to_settings
-from dissensus.workflows.sweep import Job
+from dissensus.workflows.sweep import SweepJob
 
 _PLUGINS = {
     "hydra/sweeper=optuna": ("hydra_optuna_sweeper", "optuna"),
     "hydra/launcher=slurm": ("hydra_submitit_launcher", "slurm"),
 }
-_RAISE = "HYDRA_FULL_ERROR"
+_FULL_ERROR_VARIABLE = "HYDRA_FULL_ERROR"
 
 log = logging.getLogger(__name__)
 
 
 def sweep(command: str, settings: list[str], config_dir: str | None) -> None:
+    """Run `train` or `evaluate` once for each job of a Hydra sweep."""
     overrides = as_overrides(settings)
-    for override, (plugin, extra) in _PLUGINS.items():
-        if override in overrides and not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")):
-            raise InputError(f"{override} needs an extra: pip install '.[{extra}]'.")
+    _check_plugins(overrides)
 
     def task(config: DictConfig) -> float | None:
         with console(), exit_on_mistakes():  # Hydra would show a traceback
-            return _run_job(command, config, Job.of(HydraConfig.get(), overrides))  # type: ignore[arg-type]
+            job = SweepJob.of(HydraConfig.get(), overrides)  # type: ignore[arg-type]
+            return _run_job(command, config, job)
 
-    arguments = ["--multirun", *overrides, *(["--config-dir", config_dir] if config_dir else [])]
-    with _as_command_line(arguments), _lazy_help_allowed(), _errors_raised(), writing(_own_folder(overrides)):
-        hydra.main(str(CONFIGS), "config", version_base="1.3")(task)()
+    arguments = ["--multirun", *overrides]
+    if config_dir:
+        arguments += ["--config-dir", config_dir]
+    with _as_command_line(arguments), _lazy_help_allowed(), _errors_raised(), writing(_sweep_folder(overrides)):
+        as_application = hydra.main(str(CONFIGS), "config", version_base="1.3")
+        application = as_application(task)
+        application()
 
 
-def _own_folder(overrides: list[str]) -> str:
+def _check_plugins(overrides: list[str]) -> None:
+    for override, (plugin, extra) in _PLUGINS.items():
+        if override not in overrides:
+            continue
+        is_installed = find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")
+        if not is_installed:
+            raise InputError(f"{override} needs an extra: pip install '.[{extra}]'.")
+
+
+def _sweep_folder(overrides: list[str]) -> str:
     """Where Hydra keeps its records of a sweep."""
-    chosen = [override.partition("=")[2] for override in overrides if override.startswith("hydra.sweep.dir=")]
-    return chosen[-1] if chosen else "multirun"
+    folder = "multirun"
+    for override in overrides:
+        if override.startswith("hydra.sweep.dir="):
+            folder = override.removeprefix("hydra.sweep.dir=")
+    return folder
 
 
 @contextmanager
 def _errors_raised() -> Iterator[None]:
-    """Otherwise Hydra prints them itself, and a full disk with a traceback."""
-    before = os.environ.get(_RAISE)
-    os.environ[_RAISE] = "1"
+    """Make Hydra raise its errors. Otherwise it prints them itself, and a full disk with a traceback."""
+    before = os.environ.get(_FULL_ERROR_VARIABLE)
+    os.environ[_FULL_ERROR_VARIABLE] = "1"
     try:
         yield
     except CompactHydraException as error:
         cause = f"\n{error.__cause__}" if isinstance(error.__cause__, OmegaConfBaseException) else ""
         raise InputError(f"{error}{cause}") from error
     finally:
-        del os.environ[_RAISE]
+        del os.environ[_FULL_ERROR_VARIABLE]
         if before is not None:
-            os.environ[_RAISE] = before
+            os.environ[_FULL_ERROR_VARIABLE] = before
 
 
-def _run_job(command: str, config: DictConfig, job: Job) -> float | None:
+def _run_job(command: str, config: DictConfig, job: SweepJob) -> float | None:
     settings = to_settings(config)
     settings = replace(settings, out=job.out(config, settings))
     metric = settings.optimized_metric
     job.check(metric)
-    if job.direction and command == "evaluate" and settings.cv.split is None and settings.cv.fold is None:
+
+    runs_all_folds = command == "evaluate" and settings.cv.split is None and settings.cv.fold is None
+    if job.direction and runs_all_folds:
         log.warning(
             "One fold's validation images are another's test images, so the best trial's test figures are too good. "
             "For figures to publish, search with cv.split=COL or cv.fold=N."
         )
     try:
-        validation = run_apart(command, settings) if _starts_processes(settings) else RUNS[command](settings)
+        validation = _run(command, settings)
     except DivergedError as error:
         if job.direction is None:
             raise
@@ -91,6 +109,12 @@ def _run_job(command: str, config: DictConfig, job: Job) -> float | None:
     if metric in validation:
         log.info(f"{metric}: {validation[metric]:.4f}")
     return job.result(metric, validation)
+
+
+def _run(command: str, settings: Settings) -> Validation:
+    if _starts_processes(settings):
+        return run_as_subprocess(command, settings)
+    return RUNS[command](settings)
 
 
 def _starts_processes(settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""train and evaluate."""
+"""The commands `train` and `evaluate`. torch is imported only once their settings have been checked."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +15,7 @@ Validation = dict[str, float]  # a run's metrics on its validation images
 
 
 def run_train(settings: Settings) -> Validation:
+    """Train, and print where the model is."""
     from dissensus.workflows.train import train_and_validate
 
     model, validation = train_and_validate(settings)
@@ -24,6 +25,7 @@ def run_train(settings: Settings) -> Validation:
 
 
 def run_evaluate(settings: Settings) -> Validation:
+    """Evaluate, and print the main figures and where the report is."""
     from dissensus.report.tables import group_table, results_table
     from dissensus.text import HEADLINE, MAIN_ERRORS, markdown
     from dissensus.workflows.evaluate import evaluate_and_validate
@@ -31,7 +33,8 @@ def run_evaluate(settings: Settings) -> Validation:
     outcome = evaluate_and_validate(settings)
     if outcome.metrics:
         names = (*HEADLINE, "precision", "recall", "f1", *MAIN_ERRORS)
-        print("\n" + markdown(results_table(outcome.metrics, names, intervals=False)))
+        table = results_table(outcome.metrics, names, intervals=False)
+        print("\n" + markdown(table))
         if outcome.metrics.get("groups"):
             print(markdown(group_table(outcome.metrics)))
         print(f"Report:   {Path(str(settings.out), 'report.html')}")
@@ -42,6 +45,7 @@ RUNS: dict[str, Callable[[Settings], Validation]] = {"train": run_train, "evalua
 
 
 def _command(name: str, settings: list[str], cfg: str | None, config_dir: str | None, multirun: bool) -> None:
+    """Run once, or sweep with `multirun`, or with `cfg` only print the settings."""
     if config_dir and not Path(config_dir).is_dir():
         raise InputError(f"The config folder {config_dir} does not exist.")
     if multirun and cfg:

@@ -17,20 +17,24 @@ from dissensus.training.unfinished import Unfinished
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
-    """Lightning's own writer copies from the temporary folder, and a kill can cut that copy short."""
+    """Writes a checkpoint whole or not at all.
+
+    Lightning's own writer copies from the temporary folder, and a kill can cut that copy short.
+    """
 
     def __init__(self, work: Unfinished) -> None:
         super().__init__()
         self.work = work
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        """Write the checkpoint with the run's stamp, unless another job has replaced the run."""
         self.work.check_claim()
         checkpoint["dissensus"]["run"] = self.work.stamp
         with atomic(Path(path)) as scratch, scratch.open("wb") as file:
             torch.save(checkpoint, file)
 
     def read(self, path: Path) -> dict[str, Any]:
-        """One of this run's own. It is mapped, so that a look at it costs little."""
+        """Read a checkpoint of this run. The file is memory-mapped, so that a look at it costs little."""
         try:
             checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
         except Exception as error:  # a damaged file raises almost anything
@@ -42,6 +46,8 @@ class AtomicCheckpoints(TorchCheckpointIO):
 
 
 class LastCheckpoint(ModelCheckpoint):
+    """The state after the latest epoch, from which a killed fit resumes."""
+
     def __init__(self, file: Path) -> None:
         super().__init__(file.parent, file.stem, save_on_train_epoch_end=True, enable_version_counter=False)
 
@@ -63,26 +69,31 @@ class BestCheckpoint(ModelCheckpoint):
         self.file = Path()
 
     def place(self, file: Path) -> None:
+        """Set the file, which the run chooses and the config cannot."""
         self.file = file.resolve()
         self.dirpath = str(self.file.parent)
         self.filename = self.file.stem
 
     def is_better(self, score: Tensor) -> bool:
+        """Whether this score beats the best so far."""
         if self.best_model_score is None:
             return True
         best = float(self.best_model_score)
         return float(score) < best if self.mode == "min" else float(score) > best
 
     def adopt(self, score: Tensor) -> None:
-        """Take note that the file holds weights with this score. Any number beats one that is undefined."""
+        """Take note that the file holds weights with this score. Any number beats a score that is undefined."""
         if score.isnan():
             score = torch.tensor(math.inf if self.mode == "min" else -math.inf)
-        self.best_model_score = self.kth_value = score
-        self.best_model_path = self.kth_best_model_path = str(self.file)
-        self.best_k_models = {str(self.file): score}
+        path = str(self.file)
+        self.best_model_score = score
+        self.best_model_path = path
+        self.kth_value = score
+        self.kth_best_model_path = path
+        self.best_k_models = {path: score}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Lightning's own forgets the best score if the folder has moved."""
+        """Restore the best score. Lightning's own method forgets it if the folder has moved."""
         if state_dict["best_model_score"] is not None:
             self.adopt(state_dict["best_model_score"])
 
@@ -93,17 +104,19 @@ def upgrade_version_1(
     """Return the last and the best checkpoint. Version 1 was one file, with the curve and the best weights in it."""
     points = checkpoint["dissensus"]["curve"]
     validated = [point for point in points if "validation_loss" in point]
-    best_point = min(validated or points, key=lambda point: point.get("validation_loss", math.inf))
-    score = torch.tensor(best_point.get("validation_loss", math.inf))
-    waited = sum(point["epoch"] > best_point["epoch"] for point in validated)
+    best_point = min(validated or points, key=_validation_loss)
+    score = torch.tensor(_validation_loss(best_point))
+    wait_count = sum(point["epoch"] > best_point["epoch"] for point in validated)
 
     curve = LearningCurve()
     curve.points = points
-    curve.stopped = stopping is not None and waited >= stopping.patience
-    curve.validated_step = checkpoint["global_step"] if "validation_loss" in points[-1] else None
+    curve.stopped = stopping is not None and wait_count >= stopping.patience
+    if "validation_loss" in points[-1]:
+        curve.validated_step = checkpoint["global_step"]
+
     states = {curve.state_key: curve.state_dict()}
     if stopping is not None:
-        states[stopping.state_key] = stopping.state_dict() | {"wait_count": waited, "best_score": score}
+        states[stopping.state_key] = stopping.state_dict() | {"wait_count": wait_count, "best_score": score}
     if best is not None:
         states[best.state_key] = {"best_model_score": score}
 
@@ -114,3 +127,7 @@ def upgrade_version_1(
         "dissensus": record.as_checkpoint(),
     }
     return last, best_weights
+
+
+def _validation_loss(point: dict[str, float]) -> float:
+    return point.get("validation_loss", math.inf)

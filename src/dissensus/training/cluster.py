@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def slurm_starts_processes() -> bool:
-    """As Lightning sees it: under SLURM, except in an interactive job or behind torchrun."""
+    """Whether Lightning leaves that to SLURM. It does not in an interactive job, or behind torchrun."""
     return SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
 
 
@@ -27,19 +27,21 @@ def check_slurm_tasks(devices: int, nodes: int, distributed: bool) -> None:
     if not slurm_starts_processes():
         return
     tasks = int(os.environ["SLURM_NTASKS"])
-    given_nodes = int(os.environ.get("SLURM_NNODES", nodes))
-    per_node = os.environ.get("SLURM_NTASKS_PER_NODE")
-    if tasks == devices * nodes and given_nodes == nodes and per_node in (None, str(devices)):
+    slurm_nodes = int(os.environ.get("SLURM_NNODES", nodes))
+    tasks_per_node = os.environ.get("SLURM_NTASKS_PER_NODE")
+    one_task_a_device = tasks == devices * nodes and tasks_per_node in (None, str(devices))
+    if one_task_a_device and slurm_nodes == nodes:
         return
     if not distributed:  # the tasks may only reserve cores, or each run a fold of its own
         log.warning(f"SLURM has {tasks} tasks, but this run is one process. To share it among them, pass trainer=ddp.")
         return
-    even = tasks % given_nodes == 0
-    other_way = f", or pass trainer.devices={tasks // given_nodes} trainer.num_nodes={given_nodes}" if even else ""
+
+    remedy = f"Ask SLURM for --nodes={nodes} --ntasks-per-node={devices}"
+    if tasks % slurm_nodes == 0:
+        remedy += f", or pass trainer.devices={tasks // slurm_nodes} trainer.num_nodes={slurm_nodes}"
     raise InputError(
-        f"SLURM started {tasks} task(s) on {given_nodes} node(s), but trainer.devices={devices} and "
-        f"trainer.num_nodes={nodes} need one task a device. "
-        f"Ask SLURM for --nodes={nodes} --ntasks-per-node={devices}{other_way}."
+        f"SLURM started {tasks} task(s) on {slurm_nodes} node(s), but trainer.devices={devices} and "
+        f"trainer.num_nodes={nodes} need one task a device. {remedy}."
     )
 
 
@@ -48,8 +50,10 @@ def requeue_on_signal(first: bool) -> Iterator[None]:
     """Requeue the job on SIGUSR1, as Lightning does, but at any stage and without its `hpc_ckpt_*.ckpt`.
 
     Lightning loads such a file into whichever fit starts next. A requeued run goes on from its own checkpoints.
+    Only the `first` process asks SLURM. A handler that the program has set already stays.
     """
-    if not (slurm_starts_processes() and _in_main_thread()) or signal.getsignal(signal.SIGUSR1) != signal.SIG_DFL:
+    can_requeue = slurm_starts_processes() and _in_main_thread()
+    if not can_requeue or signal.getsignal(signal.SIGUSR1) != signal.SIG_DFL:
         yield
         return
     signal.signal(signal.SIGUSR1, _requeue if first else lambda *_: None)
@@ -79,9 +83,11 @@ class KeepSigterm(Callback):
         self.handler = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, *_: Any) -> None:
+        """Undo what Lightning has just set for a fit."""
         self._restore()
 
     def on_validation_start(self, *_: Any) -> None:
+        """Undo what Lightning has just set for a validation."""
         self._restore()
 
     def _restore(self) -> None:

@@ -19,28 +19,32 @@ from dissensus.training.settings import Settings, check_choice
 
 _LOGGER_EXTRAS = {"TensorBoardLogger": "tensorboard", "WandbLogger": "wandb"}
 _SET_BY_THE_RUN = {"dirpath", "filename", "save_top_k", "save_last"}
+EPOCH_CALLBACKS = {"early_stopping", "checkpoint"}  # the keys of the default ones
 
 
 def _factory(key: str, node: Any) -> Callable[..., Any]:
-    """What builds the node's object, given any further arguments."""
+    """A function that builds the node's object from any further arguments. `key` names the node in messages."""
     if not isinstance(node, dict) or not node.get("_target_"):
         raise InputError(f"{key} needs a _target_, as in +{key}._target_=MODULE.CLASS.")
     import_object(node["_target_"])  # Hydra does not look in the working folder
 
     def build(*arguments: Any, **named: Any) -> Any:
         try:
-            return instantiate(node, _partial_=True, _convert_="all")(*arguments, **named)
+            constructor = instantiate(node, _partial_=True, _convert_="all")
+            return constructor(*arguments, **named)
         except InputError:
             raise
         except (HydraException, TypeError, ValueError, MisconfigurationException) as error:
-            raise InputError(f"{key} cannot be built: {' '.join(str(error).split())}") from error
+            cause = " ".join(str(error).split())
+            raise InputError(f"{key} cannot be built: {cause}") from error
 
     return build
 
 
 def module_arguments(settings: Settings) -> dict[str, Any]:
     """The keywords of a `DisagreementModule`."""
-    arguments = settings.module_options() | {"loss": _loss(settings.model.loss)}
+    arguments = settings.module_options()
+    arguments["loss"] = _loss(settings.model.loss)
     arguments["optimizer"] = _factory("optimizer", settings.optimizer)
     if any(value is not None for value in settings.scheduler.values()):
         arguments["scheduler"] = _factory("scheduler", settings.scheduler)
@@ -48,22 +52,24 @@ def module_arguments(settings: Settings) -> dict[str, Any]:
 
 
 def _loss(node: Any) -> Loss | None:
+    """`model.loss` is the dotted name of a function or of a class, or a node with a `_target_`."""
     if node is None:
         return None
-    found = import_object(node) if isinstance(node, str) else _factory("model.loss", node)()
-    if isinstance(found, type):
-        found = _factory("model.loss", {"_target_": node})()
-    if not callable(found):
+    loss = import_object(node) if isinstance(node, str) else _factory("model.loss", node)()
+    if isinstance(loss, type):
+        loss = _factory("model.loss", {"_target_": node})()
+    if not callable(loss):
         raise InputError(f"model.loss must name a function of (outputs, targets), which {node} is not.")
-    return found  # type: ignore[no-any-return]
+    return loss  # type: ignore[no-any-return]
 
 
 def build_callbacks(settings: Settings) -> dict[str, Callback]:
-    """New ones for each fit, since they hold its state."""
+    """The config's callbacks by name. Each fit needs new ones, since they hold its state."""
     nodes = {name: node for name, node in settings.callbacks.items() if node is not None}
-    if taken := _SET_BY_THE_RUN & set(nodes.get("checkpoint", ())):
+    reserved = _SET_BY_THE_RUN & set(nodes.get("checkpoint", ()))
+    if reserved:
         raise InputError(
-            f"callbacks.checkpoint.{listing(taken)} is set by the run. For checkpoints of your own, add "
+            f"callbacks.checkpoint.{listing(reserved)} is set by the run. For checkpoints of your own, add "
             "+callbacks.NAME._target_=lightning.pytorch.callbacks.ModelCheckpoint."
         )
     callbacks = {name: _factory(f"callbacks.{name}", node)() for name, node in nodes.items()}
@@ -74,24 +80,39 @@ def build_callbacks(settings: Settings) -> dict[str, Callback]:
 
 
 def build_logger(settings: Settings, folder: Path, name: str) -> Logger:
+    """The config's logger, writing to `folder`/`name`."""
     folder.mkdir(parents=True, exist_ok=True)
-    return _factory("logger", settings.logger)(save_dir=str(folder), name=name)  # type: ignore[no-any-return]
+    make_logger = _factory("logger", settings.logger)
+    return make_logger(save_dir=str(folder), name=name)  # type: ignore[no-any-return]
 
 
 def check_components(settings: Settings) -> None:
-    """Build each once, so that a wrong setting is refused before any training."""
-    extra = _LOGGER_EXTRAS.get(str(settings.logger.get("_target_")).rpartition(".")[2])
-    if extra and find_spec(extra) is None:
-        raise InputError(f"This logger needs an extra: pip install '.[{extra}]'.")
-    _factory("logger", settings.logger)
+    """Build each part once, so that a wrong setting is refused before any training."""
+    _check_logger(settings.logger)
+
     arguments = module_arguments(settings)
-    optimizer = arguments["optimizer"]([torch.zeros(2, 2, requires_grad=True)])
+    stand_in = torch.zeros(2, 2, requires_grad=True)
+    optimizer = arguments["optimizer"]([stand_in])
     if "scheduler" in arguments:
         arguments["scheduler"](optimizer)
+
+    _check_monitors(build_callbacks(settings), settings.model.head)
+
+
+def _check_logger(node: dict[str, Any]) -> None:
+    _, _, class_name = str(node.get("_target_")).rpartition(".")
+    extra = _LOGGER_EXTRAS.get(class_name)
+    if extra and find_spec(extra) is None:
+        raise InputError(f"This logger needs an extra: pip install '.[{extra}]'.")
+    _factory("logger", node)  # imports its class, without building it
+
+
+def _check_monitors(callbacks: dict[str, Callback], head: str) -> None:
+    if callbacks.keys() - EPOCH_CALLBACKS:  # a further callback may log a metric of its own
+        return
     logged = ["train/loss", "val/loss", "val/hvos_auc"]
-    if settings.model.head != "classifier":
+    if head != "classifier":
         logged += ["val/mos_srcc", "val/vos_srcc"]
-    callbacks = build_callbacks(settings)
-    if callbacks.keys() <= {"early_stopping", "checkpoint"}:  # a further callback may log a metric of its own
-        for name, callback in callbacks.items():
-            check_choice(f"callbacks.{name}.monitor", getattr(callback, "monitor", logged[0]), tuple(logged))
+    for name, callback in callbacks.items():
+        monitor = getattr(callback, "monitor", "train/loss")
+        check_choice(f"callbacks.{name}.monitor", monitor, tuple(logged))

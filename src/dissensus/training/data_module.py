@@ -8,7 +8,7 @@ from typing import Any
 import lightning as L
 import numpy as np
 from lightning.pytorch.utilities.exceptions import SIGTERMException
-from torch import Generator
+from torch import Generator, Tensor
 from torch.utils.data import DataLoader
 
 from dissensus.arrays import IntArray
@@ -34,28 +34,31 @@ class StudyDataModule(L.LightningDataModule):
     Args:
         ratings: Whatever `read_ratings` takes, its result, or the `study` of another data module.
         images: The folder of the rated images. A preset knows its own.
-        split: A column of training, validation and test, in place of a random split.
+        split: The name of a column that says training, validation or test, in place of a random split.
         folds: Split as `evaluate` does with this many folds.
         fold: Which of those is the test side, counted from 0.
         test: False keeps no images for testing, as `train` does.
-        batch_size: Images in each process's batch.
-        num_workers: Processes that decode images. They persist between epochs.
+        batch_size: The number of images in each process's batch.
+        num_workers: The number of processes that decode images. They persist between epochs.
         flip: Mirror half of the training images.
-        seed: Of the split, the order and the mirroring.
+        seed: The seed of the split, the order and the mirroring.
         **options: `content`, `size`, `square`, `normalise`, `screen`, `max_groups` and `min_group_ratings`, as under
             `data.` in the config; `labels`, as under `model.`; and any keyword of `read_ratings`.
 
     Attributes:
-        study: The images and their targets.
-        split: The rows for `train`, `validation` and `test`.
+        study: The images and their targets. `DisagreementModule.from_study` takes it.
+        split: The rows of the study for `train`, `validation` and `test`.
+
+    Raises:
+        InputError: If the ratings or the images cannot be read, or the study cannot be split as asked.
 
     Example:
         >>> import dissensus
-        >>> folder = getfixture("tmp_path")
-        >>> _ = dissensus.write_demo_study(folder, overwrite=True)
-        >>> data = StudyDataModule(folder / "ratings.csv", folder / "images", size=64, batch_size=4)
-        >>> next(iter(data.train_dataloader()))["targets"]["counts"].shape
-        torch.Size([4, 5])
+        >>> study = "runs/demo/study"  # simulated ratings
+        >>> data = dissensus.StudyDataModule(f"{study}/ratings.csv", f"{study}/images", size=64, batch_size=4)
+        >>> batch = next(iter(data.train_dataloader()))
+        >>> len(batch["images"]), batch["targets"]["counts"].shape
+        (4, torch.Size([4, 5]))
     """
 
     def __init__(
@@ -78,17 +81,21 @@ class StudyDataModule(L.LightningDataModule):
             raise InputError(f"batch_size must be positive and num_workers not negative: {batch_size}, {num_workers}.")
         if folds is not None and split is not None:
             raise InputError("Pass either split or folds.")
-        if fold not in range(max(folds or 1, 1)):
+        fold_count = max(folds or 1, 1)
+        if fold not in range(fold_count):
             raise InputError(f"fold={fold} needs folds=N, with N above it. Folds are counted from 0.")
-        self.study = _study(ratings, images, split, options)
-        self.split = split if isinstance(split, Split) else _split(self.study, split, folds, fold, test, seed)
+
+        self.study = _load_study(ratings, images, split, options)
+        if not isinstance(split, Split):
+            split = _make_split(self.study, split, folds, fold, test, seed)
+        self.split = split
         self.batch_size = batch_size
         self.num_workers = num_workers
         self.flip = flip
         self.seed = seed
         self.targets = as_tensors(self.study.targets)
         self._resize = Resize.of_new_model(self.study.default_size, self.study.square)
-        self._scored: IntArray | None = None
+        self._scored: IntArray | None = None  # the rows for which the module holds the probe's scores
         self._feature_files: list[Path] | None = None
 
     def _serve(self, resize: Resize, scored: IntArray | None = None) -> None:
@@ -105,45 +112,87 @@ class StudyDataModule(L.LightningDataModule):
         """Give a module without a backbone the cached features."""
         self._feature_files = files
 
+    def _targets_of(self, rows: IntArray | Tensor) -> dict[str, Tensor]:
+        return {name: values[rows] for name, values in self.targets.items()}
+
     def train_dataloader(self) -> DataLoader[Batch]:
+        """Lightning's hook for the training side.
+
+        Returns:
+            A loader that shuffles and mirrors anew in each epoch. While a frozen model is fitted, its batches hold no
+            images, since the module has scored those already.
+        """
         rows = self.split.train if self._scored is None else self._scored
-        sampler = StudySampler(rows, self.batch_size, self._place, seed=self.seed, flip=self.flip)
+        sampler = StudySampler(rows, self.batch_size, self._rank_and_count, seed=self.seed, flip=self.flip)
         if self.trainer is not None:  # on resuming, workers draw before Lightning has moved on to the next epoch
-            sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.started)  # type: ignore[attr-defined]
+            epochs = self.trainer.fit_loop.epoch_progress.current
+            sampler.set_epoch(epochs.started)  # type: ignore[attr-defined]
         return self._loader(self._dataset(rows), sampler)
 
     def val_dataloader(self) -> DataLoader[Batch]:
+        """Lightning's hook for the validation side.
+
+        Returns:
+            A loader of those images, in order and not mirrored.
+        """
         rows = self.split.validation
-        return self._loader(self._dataset(rows), StudySampler(rows, self.batch_size, self._place))
+        sampler = StudySampler(rows, self.batch_size, self._rank_and_count)
+        return self._loader(self._dataset(rows), sampler)
 
     def test_dataloader(self) -> DataLoader[Batch]:
+        """Lightning's hook for the test side.
+
+        Returns:
+            A loader of those images, in order and not mirrored.
+
+        Raises:
+            InputError: If no images were kept for testing.
+        """
         if not len(self.split.test):
             raise InputError("This data module keeps no images for testing. Leave out test=False.")
-        return self._loader(self._dataset(), StudySampler(self.split.test, self.batch_size, self._place))
+        sampler = StudySampler(self.split.test, self.batch_size, self._rank_and_count)
+        return self._loader(self._dataset(), sampler)
 
     def predict_dataloader(self) -> DataLoader[Batch]:
-        """Every image of the study, once."""
+        """Lightning's hook for `Trainer.predict`.
+
+        Returns:
+            A loader of every image of the study. Under DDP too, each comes exactly once.
+        """
         rows = np.arange(len(self.study.images))
-        return self._loader(self._dataset(), StudySampler(rows, self.batch_size, self._place, fill=False))
+        sampler = StudySampler(rows, self.batch_size, self._rank_and_count, fill=False)
+        return self._loader(self._dataset(), sampler)
 
     def on_exception(self, exception: BaseException) -> None:
-        """Lightning ends with status 0 on SIGTERM, and a scheduler would then start the jobs that need the model."""
+        """Lightning's hook for an error. It makes SIGTERM end the program with a failing status.
+
+        Lightning would end with status 0, and a scheduler would then start the jobs that need the model.
+
+        Args:
+            exception: What stopped the trainer.
+        """
         if isinstance(exception, SIGTERMException):
             exception.code = 128 + signal.SIGTERM
 
-    def _place(self) -> tuple[int, int]:
+    def _rank_and_count(self) -> tuple[int, int]:
         processes = Processes.of(self.trainer)
         return processes.rank, processes.count
 
+    def _are_scored(self, rows: IntArray) -> bool:
+        return self._scored is not None and bool(np.isin(rows, self._scored).all())
+
     def _dataset(self, rows: IntArray | None = None) -> TargetDataset:
-        if rows is not None and self._scored is not None and np.isin(rows, self._scored).all():
+        """The cheapest that will do: targets alone for scored rows, else cached features, else images."""
+        if rows is not None and self._are_scored(rows):
             return TargetDataset(self.targets)
         if self._feature_files is not None:
             return FeatureDataset(self.targets, self._feature_files)
         return ImageDataset(self.targets, self.study.images, self._resize)
 
     def _loader(self, dataset: TargetDataset, sampler: StudySampler) -> DataLoader[Batch]:
-        workers = 0 if type(dataset) is TargetDataset else self.num_workers
+        reads_files = type(dataset) is not TargetDataset
+        workers = self.num_workers if reads_files else 0
+        on_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
         return DataLoader(
             dataset,
             batch_size=self.batch_size,
@@ -151,26 +200,30 @@ class StudyDataModule(L.LightningDataModule):
             collate_fn=collate,
             num_workers=workers,
             persistent_workers=workers > 0,
-            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
+            pin_memory=on_cuda,
             generator=Generator(),  # so that making a loader leaves the global random numbers alone
         )
 
 
-def _study(ratings: Any, images: StrPath | None, split: object, options: dict[str, Any]) -> Study:
+def _load_study(ratings: Any, images: StrPath | None, split: object, options: dict[str, Any]) -> Study:
     if isinstance(ratings, Study):
         if images or options:
             raise InputError(f"This study is already read, so {', '.join(options) or 'images'} cannot be applied.")
         return ratings
-    names = {option.name for option in fields(StudyOptions)}
-    own = StudyOptions(**{name: value for name, value in options.items() if name in names})
-    reader = {name: value for name, value in options.items() if name not in names}
-    return read_study(ratings, images, own, reader, split if isinstance(split, str) else None)
+    study_names = {option.name for option in fields(StudyOptions)}
+    of_study = {name: value for name, value in options.items() if name in study_names}
+    of_reader = {name: value for name, value in options.items() if name not in study_names}
+    split_column = split if isinstance(split, str) else None
+    return read_study(ratings, images, StudyOptions(**of_study), of_reader, split_column)
 
 
-def _split(study: Study, column: str | None, folds: int | None, fold: int, test: bool, seed: int) -> Split:
+def _make_split(study: Study, column: str | None, folds: int | None, fold: int, test: bool, seed: int) -> Split:
     if column is not None:
         return fixed_split(study.sides(column), study.high, study.content, seed)
     if folds is not None:
         return k_fold(study.high, study.content, folds, seed)[fold]
     split = hold_out(study.high, study.content, seed)
-    return hold_out(study.high, study.content, seed, test=split.validation) if test else split
+    if not test:
+        return split
+    # The first tenth becomes the test side, and a tenth of the rest is held out for validation.
+    return hold_out(study.high, study.content, seed, test=split.validation)

@@ -18,11 +18,15 @@ from dissensus.training.processes import Processes
 from dissensus.training.ridge import LoadRows
 
 _CHUNK = 2_048  # images, which the processes share
+_BYTES_PER_FEATURE = 4  # float32
 
 
 @contextmanager
 def computed_features(extractor: Extractor, images: Sequence[Path], processes: Processes) -> Iterator[LoadRows]:
-    """Every process computes, and the first keeps the results in a temporary file. Only it may load them."""
+    """Compute the images' features into a temporary file, and give a function that loads some by their position.
+
+    Every process computes its share. The first holds the file, and only it may call that function.
+    """
     with writing(gettempdir()), TemporaryFile() as file:
 
         def keep(chunk: list[Tensor]) -> None:
@@ -35,7 +39,8 @@ def computed_features(extractor: Extractor, images: Sequence[Path], processes: P
         row_bytes = file.tell() // len(images)
 
         def load(positions: IntArray) -> Tensor:
-            features = np.empty((len(positions), row_bytes // 4), dtype=np.float32)
+            width = row_bytes // _BYTES_PER_FEATURE
+            features = np.empty((len(positions), width), dtype=np.float32)
             for row, position in zip(features, positions, strict=True):
                 file.seek(int(position) * row_bytes)
                 file.readinto(row.data)
@@ -45,6 +50,11 @@ def computed_features(extractor: Extractor, images: Sequence[Path], processes: P
 
 
 def _encoded(extractor: Extractor, images: Sequence[Path], processes: Processes) -> list[Tensor]:
-    own: list[Tensor] = []
-    processes.on_each(lambda: own.extend(encode(extractor, processes.share(images))))
-    return processes.collect(own)
+    """All the images' features in the first process, and none in the others."""
+    own_features: list[Tensor] = []
+
+    def encode_share() -> None:  # it returns nothing, since `on_each` would send that to every process
+        own_features.extend(encode(extractor, processes.share(images)))
+
+    processes.on_each(encode_share)
+    return processes.collect(own_features)

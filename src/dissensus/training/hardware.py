@@ -17,7 +17,8 @@ from dissensus.models.compute import Compute, best_trainer_precision, pick_devic
 from dissensus.training.cluster import KeepSigterm, check_slurm_tasks, requeue_on_signal
 from dissensus.training.processes import Processes
 
-_NOT_LIGHTNINGS = ("compile", "tf32", "gradient_checkpointing")
+_OWN_KEYS = ("compile", "tf32", "gradient_checkpointing")  # under `trainer`, but no arguments of Lightning's
+_FABRIC_KEYS = ("accelerator", "devices", "num_nodes")
 _DEFAULTS: dict[str, Any] = {
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
@@ -31,7 +32,7 @@ _NOT_SETTABLE = {
     "use_distributed_sampler",
     "reload_dataloaders_every_n_epochs",
 }
-_DELIBERATE = ".*(LeafSpec|exists and is not empty|GPU available but not used)"
+_NEEDLESS_WARNINGS = ".*(LeafSpec|exists and is not empty|GPU available but not used)"
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def quiet_lightning() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", _DELIBERATE)
+        warnings.filterwarnings("ignore", _NEEDLESS_WARNINGS)
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         try:
@@ -54,34 +55,44 @@ def quiet_lightning() -> Iterator[None]:
 
 
 @contextmanager
-def _refusals() -> Iterator[None]:
+def _as_input_errors() -> Iterator[None]:
+    """What Lightning refuses is the user's setting."""
     try:
         with quiet_lightning():
             yield
     except InputError:
         raise
     except (MisconfigurationException, RuntimeError, ValueError, TypeError) as error:
-        raise InputError(f"The trainer cannot be used on this machine: {' '.join(str(error).split())}") from error
+        cause = " ".join(str(error).split())
+        raise InputError(f"The trainer cannot be used on this machine: {cause}") from error
 
 
 class Hardware:
-    """Building it refuses settings that this machine cannot run. It starts nothing before `running`."""
+    """The devices and the precision of a run.
+
+    Building it refuses settings that this machine cannot run. It starts no process before `running`.
+    """
 
     def __init__(self, trainer: dict[str, Any]) -> None:
-        self.arguments = {name: value for name, value in trainer.items() if name not in _NOT_LIGHTNINGS}
+        self.arguments = {name: value for name, value in trainer.items() if name not in _OWN_KEYS}
         self.tf32: bool | None = trainer.get("tf32")
         _check_names(self.arguments)
+
         if trainer["accelerator"] == "auto":
             self.arguments["accelerator"] = pick_device().type
-        with _refusals():
-            self._fabric = L.Fabric(**{name: self.arguments[name] for name in ("accelerator", "devices", "num_nodes")})
-        devices = len(getattr(self._fabric.strategy, "parallel_devices", None) or [None])
+        with _as_input_errors():
+            self._fabric = L.Fabric(**{name: self.arguments[name] for name in _FABRIC_KEYS})
+
+        parallel_devices = getattr(self._fabric.strategy, "parallel_devices", None)
+        devices = len(parallel_devices) if parallel_devices else 1
         self.process_count = devices * trainer["num_nodes"]
         distributed = self.process_count > 1 or trainer["strategy"] != "auto"
         check_slurm_tasks(devices, trainer["num_nodes"], distributed)
+
         if trainer["precision"] == "auto":
             self.arguments["precision"] = best_trainer_precision(self._fabric.device)
-        self.precision = str(self.trainer(logger=False, enable_checkpointing=False).precision)
+        trial_trainer = self.trainer(logger=False, enable_checkpointing=False)  # it checks the other arguments
+        self.precision = str(trial_trainer.precision)
         self.compute = Compute.for_training(self._fabric.device, self.precision, self.tf32)
 
     def __str__(self) -> str:
@@ -90,6 +101,7 @@ class Hardware:
 
     @property
     def processes(self) -> Processes:
+        """This process's place among those of the run."""
         return Processes(self._fabric.global_rank, self._fabric.world_size)
 
     @property
@@ -101,7 +113,7 @@ class Hardware:
     @contextmanager
     def running(self) -> Iterator[Processes]:
         """Start the other processes, each of which runs the same program."""
-        with _refusals():
+        with _as_input_errors():
             self._fabric.launch()
         try:
             with requeue_on_signal(self.processes.first), self.compute.applied(), quiet_lightning():
@@ -123,18 +135,22 @@ class Hardware:
             process.wait()
 
     def trainer(self, **arguments: Any) -> L.Trainer:
+        """A Lightning Trainer with the config's settings. `arguments` take precedence over those."""
         callbacks = [KeepSigterm(), *arguments.pop("callbacks", [])]
-        own_bar = {"enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks)}
-        chosen: dict[str, Any] = _DEFAULTS | own_bar | self.arguments | arguments
-        with _refusals():
+        has_progress_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+        defaults = _DEFAULTS | {"enable_progress_bar": has_progress_bar}
+        chosen: dict[str, Any] = defaults | self.arguments | arguments
+        with _as_input_errors():
             return L.Trainer(**chosen, callbacks=callbacks)
 
 
 def _check_names(arguments: dict[str, Any]) -> None:
     settable = signature(L.Trainer.__init__).parameters.keys() - _NOT_SETTABLE
-    if unknown := arguments.keys() - settable:
+    unknown = arguments.keys() - settable
+    if unknown:
         raise InputError(f"trainer.{listing(unknown)} is not a setting of the trainer.")
-    if any(kind in str(arguments["strategy"]) for kind in ("spawn", "fork", "notebook")):
-        raise InputError(f"trainer.strategy={arguments['strategy']} is not supported. Use trainer=ddp.")
+    strategy = str(arguments["strategy"])
+    if any(kind in strategy for kind in ("spawn", "fork", "notebook")):
+        raise InputError(f"trainer.strategy={strategy} is not supported. Use trainer=ddp.")
     if arguments.get("default_root_dir"):
         log.warning("trainer.default_root_dir is not used: logs and checkpoints go to `out`.")

@@ -32,35 +32,43 @@ class ImagePasses:
         if self.synchronised and device.type == "cpu":
             raise InputError("PyTorch synchronises batch norm only on GPUs. Leave out sync_batchnorm.")
 
-    def __call__(self, encoder: Encoder, images: list[Tensor]) -> Tensor:  # -> (N, features)
+    def __call__(self, encoder: Encoder, images: list[Tensor]) -> Tensor:
+        """The features of images (3, H, W), shaped (images, features) and in the images' order."""
         images = [self._resized(image) for image in images]
-        by_shape = defaultdict(list)
+        positions_by_shape = defaultdict(list)
         for position, image in enumerate(images):
-            by_shape[image.shape].append(position)
+            positions_by_shape[image.shape].append(position)
+
         learning = encoder.training and torch.is_grad_enabled()
-        if learning and self.synchronised and len(by_shape) > 1:
+        if learning and self.synchronised and len(positions_by_shape) > 1:
             raise InputError("Synchronised batch norm needs images of one shape. Pass data.square=true and data.size.")
         encode: Callable[[Tensor], Tensor] = _compiled_pass(encoder) if self.options.compile else encoder
+        saves_memory = learning and self._uses_checkpointing(images)
+
         features = []
-        with recomputing(encoder) if learning and self._checkpoints(images) else nullcontext():
-            for positions in by_shape.values():
+        passed_positions = []
+        with recomputing(encoder) if saves_memory else nullcontext():
+            for positions in positions_by_shape.values():
                 batch = torch.stack([images[position] for position in positions])
-                features.append(encode(batch.contiguous(memory_format=memory_format(batch.device))))
-        order = torch.tensor([position for positions in by_shape.values() for position in positions])
-        return torch.cat(features)[order.argsort()]
+                batch = batch.contiguous(memory_format=memory_format(batch.device))
+                features.append(encode(batch))
+                passed_positions += positions
+        original_order = torch.tensor(passed_positions).argsort()
+        return torch.cat(features)[original_order]
 
     def _resized(self, image: Tensor) -> Tensor:
-        """A data module's images are so already."""
+        """This leaves a data module's images as they are, since it has resized them already."""
         return self.resize(image[None])[0]
 
-    def _checkpoints(self, images: list[Tensor]) -> bool:
+    def _uses_checkpointing(self, images: list[Tensor]) -> bool:
         if self.options.gradient_checkpointing != "auto":
             return bool(self.options.gradient_checkpointing)
         if self.options.compile:  # the compiler chooses by itself what to compute again
             return False
-        return sum(image[0].numel() for image in images) > _CHECKPOINTED_FROM
+        pixels = sum(image[0].numel() for image in images)
+        return pixels > _CHECKPOINTED_FROM
 
 
 def _compiled_pass(encoder: Encoder) -> Callable[[Tensor], Tensor]:
-    """torch keeps what it has compiled, so asking again is cheap, and the module stays free to be copied."""
+    """PyTorch keeps what it has compiled, so asking again is cheap, and the module stays free to be copied."""
     return torch.compile(encoder.forward)

@@ -17,8 +17,8 @@ from dissensus.training.calibration import scaled_errors
 
 _OUTPUTS = ("mos", "vos", "logit", "novelty")
 _TARGETS = ("mos", "vos", "hvos")
-_OF_IMAGES = ("rows", "logit", "hvos", "novelty", "errors")
-_COLUMNS = 1 + len(_OUTPUTS) + len(_TARGETS)  # before the errors in MOS
+_PER_IMAGE = ("rows", "logit", "hvos", "novelty", "errors")
+_FIRST_ERROR_COLUMN = 1 + len(_OUTPUTS) + len(_TARGETS)  # an image's row: loss, outputs, targets, errors in MOS
 
 
 class ImageMetrics(Metric):
@@ -39,34 +39,41 @@ class ImageMetrics(Metric):
         self.add_state("values", [], dist_reduce_fx="cat")
 
     def update(self, rows: Tensor, losses: Tensor, outputs: Outputs, targets: Tensors) -> None:
+        """Keep what the metrics need of a batch. `rows` are the images' positions in the study."""
         missing = torch.full_like(losses, math.nan)
-        predicted = [outputs.get(name, missing) for name in _OUTPUTS]
-        observed = [targets[name] for name in _TARGETS]
+        columns = [losses]
+        columns += [outputs.get(name, missing) for name in _OUTPUTS]
+        columns += [targets[name] for name in _TARGETS]
+        if "doubt" in outputs:
+            columns.append(scaled_errors(outputs, targets))
         self.rows.append(rows)
-        errors = [scaled_errors(outputs, targets)] if "doubt" in outputs else []
-        self.values.append(torch.column_stack([losses, *predicted, *observed, *errors]).detach())
+        self.values.append(torch.column_stack(columns).detach())
 
     def compute(self) -> dict[str, Tensor]:
         """The scalar metrics, and for each image what calibration needs."""
-        rows, firsts = np.unique(dim_zero_cat(self.rows).cpu().numpy(), return_index=True)
-        values = dim_zero_cat(self.values).cpu()[firsts]
-        loss, mos, vos, logit, novelty, true_mos, true_vos, hvos = values[:, :_COLUMNS].unbind(dim=1)
+        all_rows = dim_zero_cat(self.rows).cpu().numpy()
+        rows, first_positions = np.unique(all_rows, return_index=True)
+        values = dim_zero_cat(self.values).cpu()[first_positions]
+        loss, mos, vos, logit, novelty, true_mos, true_vos, hvos = values[:, :_FIRST_ERROR_COLUMN].unbind(dim=1)
+
         metrics = {"loss": loss.mean()}
         if self.ranks_scores:
             metrics["mos_srcc"] = _srcc(mos, true_mos)
             metrics["vos_srcc"] = _srcc(vos, true_vos)
-        of_images = {
+        metrics["hvos_auc"] = _auc(logit, hvos)
+        per_image = {
             "rows": torch.from_numpy(rows),
             "logit": logit,
             "hvos": hvos,
             "novelty": novelty,
-            "errors": values[:, _COLUMNS:],
+            "errors": values[:, _FIRST_ERROR_COLUMN:],
         }
-        return metrics | {"hvos_auc": _auc(logit, hvos)} | of_images
+        return metrics | per_image
 
 
 def scalars(computed: dict[str, Tensor]) -> dict[str, Tensor]:
-    return {name: value for name, value in computed.items() if name not in _OF_IMAGES}
+    """What `ImageMetrics` computes, without the values for each image."""
+    return {name: value for name, value in computed.items() if name not in _PER_IMAGE}
 
 
 def _srcc(predicted: Tensor, target: Tensor) -> Tensor:

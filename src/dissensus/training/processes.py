@@ -20,6 +20,8 @@ def started_as_one_of_several() -> bool:
 
 @dataclass(frozen=True)
 class Processes:
+    """This process's rank, and how many work together. The default is one alone."""
+
     rank: int = 0
     count: int = 1
 
@@ -34,6 +36,7 @@ class Processes:
 
     @property
     def first(self) -> bool:
+        """Whether this is the process that writes and reports."""
         return self.rank == 0
 
     def share(self, items: Any) -> Any:
@@ -44,17 +47,20 @@ class Processes:
         """Let the first process work while the others wait. All get its result, or its error."""
         if self.count == 1:
             return work()
-        outcome: list[Any] = [None, None]
+        result = None
+        failure = None
         if self.first:
             try:
-                outcome[0] = work()
+                result = work()
             except (InputError, OSError) as error:
-                outcome[1] = error
+                failure = error
+
+        outcome: list[Any] = [result, failure]
         dist.broadcast_object_list(outcome)
-        result, failure = outcome
-        if failure is not None:
-            raise self._shared(failure)
-        return result
+        first_result, first_failure = outcome
+        if first_failure is not None:
+            raise self._shared(first_failure)
+        return first_result
 
     def on_each(self, work: Callable[[], Item]) -> list[Item]:
         """Let every process work. All get every result, or the first error."""
@@ -78,7 +84,8 @@ class Processes:
 
     def map(self, work: Callable[[Any], Sequence[Item]], items: Any) -> list[Item]:
         """Let each process turn its share of `items` into one result an item. All get every result, in order."""
-        return self._interleaved(self.on_each(lambda: work(self.share(items))))
+        by_process = self.on_each(lambda: work(self.share(items)))
+        return self._interleaved(by_process)
 
     def collect(self, own: Sequence[Item]) -> list[Item]:
         """Join the results for each process's share on the first. The others get none, and need no memory for them."""
@@ -88,6 +95,11 @@ class Processes:
         dist.gather_object(own, parts if self.first else None)
         return self._interleaved(parts) if self.first else []
 
-    def _interleaved(self, parts: Sequence[Sequence[Item]]) -> list[Item]:
-        total = sum(map(len, parts))
-        return [parts[index % self.count][index // self.count] for index in range(total)]
+    def _interleaved(self, by_process: Sequence[Sequence[Item]]) -> list[Item]:
+        """Undo `share`."""
+        total = sum(len(share) for share in by_process)
+        items = []
+        for index in range(total):
+            position, rank = divmod(index, self.count)
+            items.append(by_process[rank][position])
+        return items

@@ -26,7 +26,10 @@ _PACKAGES = ("dissensus", "torch", "timm", "lightning", "numpy", "scikit-learn",
 
 @dataclass
 class Record:
-    """Plain values and tensors only, so that a checkpoint opens with `weights_only=True`."""
+    """What a module knows of its training, beside its weights.
+
+    It holds plain values and tensors only, so that a checkpoint opens with `weights_only=True`.
+    """
 
     started: bool = False  # the probe is fitted, or came from a saved model
     votes: float | None = None  # of a typical training image. With `vos_sd`, it scales the loss
@@ -41,11 +44,21 @@ class Record:
     warnings: list[str] = field(default_factory=list)
 
     def as_checkpoint(self) -> dict[str, Any]:
+        """What a checkpoint holds under its key `dissensus`."""
         return {"format_version": CHECKPOINT_VERSION, "record": asdict(self)}
+
+    def scored_rows(self) -> tuple[Tensor, Tensor]:
+        """The rows of the study that the probe was fitted to, and their cross-validated scores."""
+        assert self.scores is not None
+        is_scored = self.scores[:, 0].isfinite()
+        rows = is_scored.nonzero()[:, 0]
+        return rows, self.scores[rows]
 
 
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    """The versions of Python and of the packages that can change a result."""
+    of_packages = {name: version(name) for name in _PACKAGES}
+    return {"python": platform.python_version()} | of_packages
 
 
 def study_facts(study: Study, split: Split) -> dict[str, Any]:
@@ -63,14 +76,18 @@ def study_facts(study: Study, split: Split) -> dict[str, Any]:
 
 
 def is_safe_in_bf16(network: Network, study: Study, split: Split, seed: int, compute: Compute) -> bool:
-    sample = np.random.default_rng(seed).permutation(split.fitting)[:_CHECKED_IN_BF16]
-    images = (network.spec.resize.load(study.images[row]) for row in sample)
-    return keeps_results_in_bf16(network, images, float(study.targets.mos.std()), compute.device)
+    """Whether bf16 leaves the results on a few training images as they are, so that `predict` may use it."""
+    shuffled = np.random.default_rng(seed).permutation(split.fitting)
+    resize = network.spec.resize
+    images = (resize.load(study.images[row]) for row in shuffled[:_CHECKED_IN_BF16])
+    mos_sd = float(study.targets.mos.std())
+    return keeps_results_in_bf16(network, images, mos_sd, compute.device)
 
 
 def check_place(folder: Path, overwrite: bool) -> None:
-    """Only an earlier model is ever replaced, and only when asked."""
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+    """Refuse a folder that a model may not be saved to. Only an earlier model is ever replaced, and only when asked."""
+    is_empty = folder.is_dir() and not any(folder.iterdir())
+    if is_empty or not folder.exists():
         return
     if not (folder / WEIGHTS).is_file():
         raise InputError(f"{folder} exists, and is not a saved model. Choose a folder for the model alone.")
@@ -79,7 +96,10 @@ def check_place(folder: Path, overwrite: bool) -> None:
 
 
 def write_model(network: Network, record: Record, origin: dict[str, Any], bf16_safe: bool, folder: Path) -> None:
-    """The folder appears once it is complete. `origin` holds the seed, the first weights and the config."""
+    """Save the model with its card and its list of training images. The folder appears once it is complete.
+
+    `origin` holds the seed, the identity of the first weights, and the config.
+    """
     provenance = {
         **origin,
         "versions": versions(),
@@ -91,5 +111,6 @@ def write_model(network: Network, record: Record, origin: dict[str, Any], bf16_s
     with atomic(folder) as scratch:
         scratch.mkdir()
         config = save_model(network, scratch, bf16_safe, provenance)
-        write_text(scratch / "README.md", model_card(config, list(network.blank_outputs())))
+        output_names = list(network.blank_outputs())
+        write_text(scratch / "README.md", model_card(config, output_names))
         write_text(scratch / TRAINING_IMAGES, "".join(f"{digest}\n" for digest in record.seen))

@@ -19,21 +19,31 @@ LoadRows = Callable[[IntArray], Tensor]
 
 @dataclass(frozen=True)
 class RidgeFit:
-    """Of one part, to centred targets."""
+    """The regression of the centred targets on one part's features."""
 
     weight: Tensor  # (targets, the part's features)
     bias: Tensor  # (targets,)
     held_out: Tensor  # (images, targets): each image's scores, as predicted without its own content
 
 
-def exact_ridge(x: Tensor, targets: Tensor, content: IntArray) -> RidgeFit:
-    """It leaves out one content at a time, and needs memory for every pair of images."""
-    dual, held_out = kernel_ridge((x @ x.T).double(), targets.double(), content)
-    # Leaving a content out moves the intercept away from its targets. A later fit must not learn from that.
+def exact_ridge(features: Tensor, targets: Tensor, content: IntArray) -> RidgeFit:
+    """Fit one part, leaving out one content at a time. It needs memory for every pair of images."""
+    dual, held_out = kernel_ridge((features @ features.T).double(), targets.double(), content)
+    weight = dual.T.float() @ features
+    bias = _INTERCEPT_VARIANCE * dual.sum(dim=0)
+    return RidgeFit(weight, bias.float(), held_out.float() + _intercept_shift(targets, content))
+
+
+def _intercept_shift(targets: Tensor, content: IntArray) -> Tensor:
+    """For each image, how far the mean of the centred targets falls when its content is left out.
+
+    That moves the intercept away from the content's targets, and a later fit must not learn from it.
+    """
     index = torch.as_tensor(content)
-    sums = targets.new_zeros(int(index.max()) + 1, targets.shape[1]).index_add_(0, index, targets)
-    shift = sums[index] / (len(index) - index.bincount()[index, None])
-    return RidgeFit(dual.T.float() @ x, (_INTERCEPT_VARIANCE * dual.sum(dim=0)).float(), held_out.float() + shift)
+    contents = int(index.max()) + 1
+    content_sums = targets.new_zeros(contents, targets.shape[1]).index_add_(0, index, targets)
+    other_images = len(index) - index.bincount()[index, None]
+    return content_sums[index] / other_images
 
 
 def kernel_ridge(kernel: Tensor, targets: Tensor, content: IntArray) -> tuple[Tensor, Tensor]:
@@ -41,23 +51,34 @@ def kernel_ridge(kernel: Tensor, targets: Tensor, content: IntArray) -> tuple[Te
 
     With A = (K + penalty I)^-1, the errors on a content c when it is left out are A[c, c]^-1 (A y)[c].
     """
-    values, vectors = torch.linalg.eigh(kernel + _INTERCEPT_VARIANCE)
-    rotated = vectors.T @ targets
-    members = _contents_by_size(content)
+    eigenvalues, eigenvectors = torch.linalg.eigh(kernel + _INTERCEPT_VARIANCE)
+    rotated_targets = eigenvectors.T @ targets
+    rows_by_size = _contents_by_size(content)
+
     duals = []
     errors = []
     for penalty in PENALTIES:
-        inverse = 1 / (values.clamp(min=0) + penalty)
-        dual = vectors @ (inverse[:, None] * rotated)
+        inverse_eigenvalues = 1 / (eigenvalues.clamp(min=0) + penalty)
+        dual = eigenvectors @ (inverse_eigenvalues[:, None] * rotated_targets)  # A y
         error = torch.empty_like(dual)
-        for rows in members:
-            block = vectors[rows]
-            error[rows] = torch.linalg.solve((block * inverse) @ block.mT, dual[rows])
+        for rows in rows_by_size:
+            error[rows] = _left_out_errors(eigenvectors[rows], inverse_eigenvalues, dual[rows])
         duals.append(dual)
         errors.append(error)
-    best = torch.stack(errors).square().sum(dim=1).argmin(dim=0)
-    each = torch.arange(targets.shape[1])
-    return torch.stack(duals)[best, :, each].T, targets - torch.stack(errors)[best, :, each].T
+
+    all_duals = torch.stack(duals)  # (penalties, images, targets)
+    all_errors = torch.stack(errors)
+    best_penalty = all_errors.square().sum(dim=1).argmin(dim=0)  # (targets,)
+    each_target = torch.arange(targets.shape[1])
+    best_dual = all_duals[best_penalty, :, each_target].T
+    best_error = all_errors[best_penalty, :, each_target].T
+    return best_dual, targets - best_error
+
+
+def _left_out_errors(eigenvectors: Tensor, inverse_eigenvalues: Tensor, dual: Tensor) -> Tensor:
+    """For contents of one size, given their rows of the eigenvectors, which are shaped (contents, size, images)."""
+    blocks = (eigenvectors * inverse_eigenvalues) @ eigenvectors.mT  # A[c, c], shaped (contents, size, size)
+    return torch.linalg.solve(blocks, dual)
 
 
 def _contents_by_size(content: IntArray) -> list[Tensor]:
@@ -65,7 +86,11 @@ def _contents_by_size(content: IntArray) -> list[Tensor]:
     order = np.argsort(content, kind="stable")
     sizes = np.bincount(content)
     size_of_row = sizes[content[order]]
-    return [torch.as_tensor(order[size_of_row == size].reshape(-1, size)) for size in np.unique(size_of_row)]
+    rows_by_size = []
+    for size in np.unique(size_of_row):
+        rows = order[size_of_row == size]
+        rows_by_size.append(torch.as_tensor(rows.reshape(-1, size)))
+    return rows_by_size
 
 
 def stacking_weights(fits: list[RidgeFit], targets: Tensor) -> Tensor:
@@ -77,11 +102,20 @@ def stacking_weights(fits: list[RidgeFit], targets: Tensor) -> Tensor:
     parts = len(fits)
     if parts == 1:
         return torch.ones(1, targets.shape[1])
-    held_out = torch.stack([fit.held_out for fit in fits], dim=2).double().numpy()  # (images, targets, parts)
-    pull = np.sqrt(_STACKING_PRIOR)
+    stacked = torch.stack([fit.held_out for fit in fits], dim=2)
+    held_out = stacked.double().numpy()  # (images, targets, parts)
+
+    # The prior enters as one further observation for each part.
+    root_precision = np.sqrt(_STACKING_PRIOR)
+    prior_design = root_precision * np.eye(parts)
+    prior_response = np.full(parts, root_precision / parts)
+
     weights = []
     for column, target in enumerate(targets.double().numpy().T):
-        noise = np.std(target - held_out[:, column].mean(axis=1)) + 1e-6
-        design = np.vstack([held_out[:, column] / noise, pull * np.eye(parts)])
-        weights.append(nnls(design, np.append(target / noise, np.full(parts, pull / parts)))[0])
+        scores = held_out[:, column]
+        noise_sd = np.std(target - scores.mean(axis=1)) + 1e-6
+        design = np.vstack([scores / noise_sd, prior_design])
+        response = np.append(target / noise_sd, prior_response)
+        solution, _ = nnls(design, response)
+        weights.append(solution)
     return torch.tensor(np.column_stack(weights), dtype=torch.float32)

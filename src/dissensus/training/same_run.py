@@ -8,7 +8,7 @@ from typing import Any
 from dissensus.files import plain
 from dissensus.training.settings import Settings
 
-Flat = dict[str, Any]  # by dotted key
+FlatSettings = dict[str, Any]  # by dotted key
 
 # These do not change a fold's result, or do so only through the data or the weights, whose hashes are compared.
 _FREE = {
@@ -61,31 +61,40 @@ PROCESSES = "processes"  # their number sets the total batch. Only a job that tr
 SPLITS = "splits"  # their hash. One seed gives other folds under another scikit-learn. Format 1 lacks it
 
 
-def run_settings(settings: Settings, facts: dict[str, Any]) -> Flat:
-    """As they come back from JSON. `facts` are the hashes of the data, the splits and the weights."""
-    return dict(json.loads(json.dumps(plain(_flat(asdict(settings)) | facts))))
+def run_settings(settings: Settings, facts: dict[str, Any]) -> FlatSettings:
+    """The settings that matter, as they come back from JSON. `facts` identify the data, the splits and the weights."""
+    flat = _flat(asdict(settings)) | facts
+    return dict(json.loads(json.dumps(plain(flat))))
 
 
-def _flat(tree: dict[str, Any], prefix: str = "") -> Flat:
-    flat: Flat = {}
+def _flat(tree: dict[str, Any], prefix: str = "") -> FlatSettings:
+    flat: FlatSettings = {}
     for name, value in tree.items():
         key = prefix + name
-        if key not in _FREE:
-            flat |= _flat(value, f"{key}.") if isinstance(value, dict) else {key: value}
+        if key in _FREE:
+            continue
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{key}.")
+        else:
+            flat[key] = value
     return flat
 
 
-def differences(saved: Flat, wanted: Flat) -> list[str]:
-    unstated = {PROCESSES, SPLITS} - (saved.keys() & wanted.keys())
-    keys = [key for key in saved | wanted if key not in HARDWARE | unstated]
-    return [key for key in keys if saved.get(key) != wanted.get(key)]
+def differences(saved: FlatSettings, wanted: FlatSettings) -> list[str]:
+    """The keys in which two jobs differ too much to be parts of one run."""
+    stated_by_both = saved.keys() & wanted.keys()
+    ignored = HARDWARE | ({PROCESSES, SPLITS} - stated_by_both)
+    compared = [key for key in saved | wanted if key not in ignored]
+    return [key for key in compared if saved.get(key) != wanted.get(key)]
 
 
-def stamp_of(settings: Flat) -> str:
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+def stamp_of(settings: FlatSettings) -> str:
+    """A short hash, by which a fold or a checkpoint says which settings made it."""
+    text = json.dumps(settings, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def upgrade_version_1(saved: Flat) -> Flat:
+def upgrade_version_1(saved: FlatSettings) -> FlatSettings:
     """Add the settings that version 1 had no keys for, with the values that it used."""
     implied = {
         "optimizer._target_": "torch.optim.AdamW",
@@ -100,6 +109,8 @@ def upgrade_version_1(saved: Flat) -> Flat:
         "callbacks.checkpoint.monitor": "val/loss",
         "callbacks.checkpoint.mode": "min",
     }
-    if isinstance(saved["trainer.devices"], int) and saved["trainer.devices"] > 0:
-        implied[PROCESSES] = saved["trainer.devices"] * saved["trainer.num_nodes"]
-    return {key: value for key, value in saved.items() if key not in _FREE} | implied
+    devices = saved["trainer.devices"]
+    if isinstance(devices, int) and devices > 0:
+        implied[PROCESSES] = devices * saved["trainer.num_nodes"]
+    kept = {key: value for key, value in saved.items() if key not in _FREE}
+    return kept | implied

@@ -11,7 +11,8 @@ from dissensus.errors import InputError, listing
 from dissensus.files import StrPath
 
 _PACKAGE = Path(__file__).parents[1]
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"  # or a checkout
+_CONFIGS_IN_WHEEL = _PACKAGE / "configs"
+CONFIGS = _CONFIGS_IN_WHEEL if _CONFIGS_IN_WHEEL.is_dir() else _PACKAGE.parents[1] / "configs"  # or in a checkout
 DEFAULT_BACKBONE = "resnet50.a1_in1k"
 DEFAULT_HEAD = "gsd"
 AUTO = "auto"  # among the views, the default one
@@ -23,7 +24,7 @@ _HEAD_LR = 1e-2  # its few inputs are whitened, so it takes large steps
 def _short_name_settings(backbone: str) -> dict[str, Any]:
     """What a file of `configs/backbone/` sets. Any other name is timm's."""
     for file in (CONFIGS / "backbone").glob("*.yaml"):
-        if file.stem == backbone != "timm":
+        if file.stem == backbone and backbone != "timm":  # timm.yaml is only a template for the other names
             settings: Any = OmegaConf.to_container(OmegaConf.load(file))
             return {"name": DEFAULT_BACKBONE} | dict(settings)
     return {"name": backbone}
@@ -35,13 +36,15 @@ def timm_name(backbone: str) -> str:
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    """Refuse a setting whose value is not one of the choices."""
     if value not in choices:
         raise InputError(f"{name} must be one of {listing(choices).lower()}, not {value}.")
 
 
-def check_number(name: str, value: Any, least: float) -> None:
-    if not (isinstance(value, int | float) and least <= value < 2**31):
-        raise InputError(f"{name} must be a number from {least} to 2^31, not {value}.")
+def check_number(name: str, value: Any, minimum: float) -> None:
+    """Refuse a setting that is no number, lies below the minimum, or would overflow a 32-bit integer."""
+    if not (isinstance(value, int | float) and minimum <= value < 2**31):
+        raise InputError(f"{name} must be a number from {minimum} to 2^31, not {value}.")
 
 
 @dataclass(frozen=True)
@@ -60,25 +63,37 @@ class ModuleOptions:
 
     @classmethod
     def checked(cls, given: dict[str, Any], classifier: bool) -> "ModuleOptions":
+        """The options from a user's keywords, with the default `lr` filled in."""
         names = [option.name for option in fields(cls)]
-        if unknown := given.keys() - names:
+        unknown = given.keys() - names
+        if unknown:
             raise InputError(f"Unknown option {listing(unknown)}. Known: {listing(names, 30)}.")
+
         options = cls(**given)
         check_choice("model.finetune", options.finetune, (False, True, "last"))
         check_choice("trainer.compile", options.compile, (False, True))
         check_choice("trainer.gradient_checkpointing", options.gradient_checkpointing, (False, True, "auto"))
         if options.lr is None:
-            frozen_lr = _CLASSIFIER_LR if classifier else _HEAD_LR
-            options = replace(options, lr=_FINE_TUNING_LR if options.finetune else frozen_lr)
+            options = replace(options, lr=_default_lr(bool(options.finetune), classifier))
+
         numbers: dict[str, Any] = {}
         for name in ("lr", "weight_decay", "vos_weight", "hvos_weight"):
-            check_number(f"model.{name}", getattr(options, name), 0)
-            numbers[name] = float(getattr(options, name))  # a checkpoint cannot hold NumPy's
+            value = getattr(options, name)
+            check_number(f"model.{name}", value, 0)
+            numbers[name] = float(value)  # a checkpoint cannot hold NumPy's numbers
         return replace(options, **numbers)
+
+
+def _default_lr(fine_tunes: bool, classifier: bool) -> float:
+    if fine_tunes:
+        return _FINE_TUNING_LR
+    return _CLASSIFIER_LR if classifier else _HEAD_LR
 
 
 @dataclass
 class DataSettings:
+    """The keys under `data.`."""
+
     ratings: Any
     images: str | None
     root: str | None
@@ -119,6 +134,8 @@ class DataSettings:
 
 @dataclass
 class BackboneSettings:
+    """The keys under `backbone.`."""
+
     name: str
     pretrained: bool
     weights: str | None
@@ -152,6 +169,8 @@ def backbone_settings(
 
 @dataclass
 class ModelSettings:
+    """The keys under `model.`."""
+
     head: str
     group_aware: bool
     labels: str
@@ -169,6 +188,8 @@ class ModelSettings:
 
 @dataclass
 class CVSettings:
+    """The keys under `cv.`."""
+
     folds: int
     repeats: int
     split: str | None
@@ -178,6 +199,8 @@ class CVSettings:
 
 @dataclass
 class Settings:
+    """The whole config of `train` or `evaluate`."""
+
     out: str | None
     seed: int
     overwrite: bool
@@ -195,5 +218,6 @@ class Settings:
     optimized_metric: str = "val/loss"
 
     def module_options(self) -> dict[str, Any]:
+        """The values of `ModuleOptions`, which stand under `model.` and `trainer.`."""
         given = vars(self.model) | self.trainer
         return {option.name: given[option.name] for option in fields(ModuleOptions) if option.name in given}

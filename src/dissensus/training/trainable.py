@@ -14,6 +14,7 @@ _SYNCHRONISED: dict[type[nn.Module], type[nn.Module]] = {
     nn.BatchNorm2d: nn.SyncBatchNorm,
     BatchNormAct2d: SyncBatchNormAct,
 }
+_TRIAL_SIDE = 64  # pixels of the blank image that shows which weights reach the features
 
 
 def choose_trained_weights(encoder: Encoder, finetune: bool | str, freeze_batch_norm: bool) -> None:
@@ -21,13 +22,18 @@ def choose_trained_weights(encoder: Encoder, finetune: bool | str, freeze_batch_
     encoder.requires_grad_(False)
     if not finetune:
         return
-    reached = finetune != "last"
+    in_tuned_stages = finetune != "last"
     for name, module in encoder.backbone.named_modules():
-        reached = reached or name == encoder.spec.last_stage
-        frozen_norm = freeze_batch_norm and isinstance(module, _BatchNorm)
+        if name == encoder.spec.last_stage:
+            in_tuned_stages = True
+        is_frozen_norm = freeze_batch_norm and isinstance(module, _BatchNorm)
         for weight in module.parameters(recurse=False):
-            weight.requires_grad_(reached and not frozen_norm)
-    side = encoder.spec.fixed_size or 64
+            weight.requires_grad_(in_tuned_stages and not is_frozen_norm)
+    _freeze_unused_weights(encoder)
+
+
+def _freeze_unused_weights(encoder: Encoder) -> None:
+    side = encoder.spec.fixed_size or _TRIAL_SIDE
     with torch.enable_grad():
         features = encoder.eval()(torch.zeros(1, 3, side, side))
         if not features.requires_grad:
@@ -60,6 +66,7 @@ class SyncInPlace(LayerSync):
         self.classes: dict[nn.Module, type[nn.Module]] = {}
 
     def apply(self, model: nn.Module) -> nn.Module:
+        """Make the batch norms that learn share their statistics among the processes."""
         for norm in learning_norms(model):
             if type(norm) not in _SYNCHRONISED:
                 raise InputError(f"{type(norm).__name__} cannot be synchronised. Leave out sync_batchnorm.")
@@ -69,6 +76,7 @@ class SyncInPlace(LayerSync):
         return model
 
     def revert(self, model: nn.Module) -> nn.Module:
+        """Give those layers their own classes back."""
         for norm, original in self.classes.items():
             norm.__class__ = original
             del norm.process_group
@@ -77,4 +85,5 @@ class SyncInPlace(LayerSync):
 
 
 def learning_norms(model: nn.Module) -> list[nn.Module]:
+    """The batch norm layers whose weights are trained."""
     return [module for module in model.modules() if isinstance(module, _BatchNorm) and _learns(module)]

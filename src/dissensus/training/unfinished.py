@@ -11,7 +11,7 @@ from typing import Any
 
 from dissensus.errors import InputError, listing
 from dissensus.files import check_version, read_json, remove, write_json, writing
-from dissensus.training.same_run import Flat, differences, stamp_of, upgrade_version_1
+from dissensus.training.same_run import FlatSettings, differences, stamp_of, upgrade_version_1
 
 FORMAT_VERSION = 2
 _RECORD = "settings.json"
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def unfinished_folder(out: Path, command: str) -> Path:
+    """Where `train` or `evaluate` keeps its work until it is finished."""
     return out / f"unfinished-{command}"
 
 
@@ -28,14 +29,14 @@ class Unfinished:
     """One job's claim on the folder. Each fold and checkpoint carries the stamp of the settings that made it."""
 
     folder: Path
-    settings: Flat  # those of the job that came first
+    settings: FlatSettings  # those of the job that came first
     stamp: str
     marker: str  # the file under running/ that shows this job to be at work
 
     @classmethod
-    def claim(cls, folder: Path, wanted: Flat, overwrite: bool) -> "Unfinished":
+    def claim(cls, folder: Path, wanted: FlatSettings, overwrite: bool) -> "Unfinished":
         """Make the folder, or join the run in it. Of jobs that start at once, exactly one makes it."""
-        marker = f"{socket.gethostname()}@{os.getpid()}@{uuid.uuid4().hex[:8]}"
+        marker = f"{socket.gethostname()}@{os.getpid()}@{_unique_suffix()}"
         while not _create(folder, wanted, marker):
             saved = _read_settings(folder)
             if saved is None:  # another job has just moved the folder
@@ -47,29 +48,34 @@ class Unfinished:
         return cls(folder, wanted, stamp_of(wanted), marker)
 
     def release(self) -> None:
+        """Show that this job is no longer at work."""
         remove(self.folder / "running" / self.marker)
 
     def check_claim(self) -> None:
-        """Call it before writing."""
+        """Stop if the folder no longer holds this job's run. Call it before writing."""
         saved = _read_settings(self.folder)
         if saved is None or stamp_of(saved) != self.stamp:
             raise InputError(f"Another job has finished or replaced the run in {self.folder}, so this one stops.")
 
     def check_stamp(self, file: Path, stamp: str | None) -> None:
-        """Files of format 1 have none."""
+        """Refuse a fold or a checkpoint that other settings made. Files of format 1 have no stamp."""
         if stamp not in (None, self.stamp):
             raise InputError(f"{file} was written by a job with other settings. Delete it, and it is made again.")
 
     def fold(self, name: str) -> Path:
+        """The file of a finished fold's results."""
         return self.folder / f"{name}.npz"
 
     def last_checkpoint(self, name: str) -> Path:
+        """The file from which a fit resumes."""
         return self.folder / "checkpoints" / f"{name}.ckpt"
 
     def best_checkpoint(self, name: str) -> Path:
+        """The file of a fit's best weights so far."""
         return self.folder / "checkpoints" / f"{name}-best.ckpt"
 
     def remove_checkpoints(self, name: str) -> None:
+        """Delete both checkpoints of a fit."""
         remove(self.last_checkpoint(name))
         remove(self.best_checkpoint(name))
 
@@ -83,7 +89,7 @@ class Unfinished:
         remove(self.folder)
 
 
-def holds_run(folder: Path, wanted: Flat) -> bool:
+def holds_run(folder: Path, wanted: FlatSettings) -> bool:
     """Whether the folder holds a run that `wanted` would join."""
     saved = _read_settings(folder)
     return saved is not None and not differences(saved, wanted)
@@ -95,31 +101,41 @@ def data_of_run(folder: Path) -> str | None:
     return None if saved is None else saved.get("data")
 
 
-def _create(folder: Path, wanted: Flat, marker: str) -> bool:
-    """Renaming a folder onto one that is not empty fails, on network file systems too. So no lock is needed."""
-    scratch = folder.with_name(f".partial-{uuid.uuid4().hex[:8]}")
+def _unique_suffix() -> str:
+    return uuid.uuid4().hex[:8]
+
+
+def _create(folder: Path, wanted: FlatSettings, marker: str) -> bool:
+    """Make the run's folder, complete with its settings. Return False if another job's is there."""
+    scratch = folder.with_name(f".partial-{_unique_suffix()}")
     try:
         with writing(folder, scratch):
             write_json(scratch / _RECORD, {"format_version": FORMAT_VERSION, "settings": wanted})
             _mark(scratch, marker)
-        try:
-            scratch.rename(folder)
-        except OSError:
-            if not folder.exists():
-                with writing(folder, scratch):
-                    scratch.rename(folder)  # the other folder has just gone, or the error has another cause and recurs
-                return True
-            _check_ours(folder)
-            return False
-        return True
+        return _move_into_place(scratch, folder)
     finally:
         remove(scratch)
 
 
+def _move_into_place(scratch: Path, folder: Path) -> bool:
+    """Renaming a folder onto one that is not empty fails, on network file systems too. So no lock is needed."""
+    try:
+        scratch.rename(folder)
+    except OSError:
+        if folder.exists():
+            _check_ours(folder)
+            return False
+        with writing(folder, scratch):
+            scratch.rename(folder)  # the other folder has just gone, or the error has another cause and recurs
+    return True
+
+
 def _check_ours(folder: Path) -> None:
+    """Refuse a user's own folder of that name. One with nothing but half-written files is removed."""
     if (folder / _RECORD).exists():
         return
-    if not folder.is_dir() or any(not path.name.startswith(".partial") for path in folder.iterdir()):
+    only_leftovers = folder.is_dir() and all(path.name.startswith(".partial") for path in folder.iterdir())
+    if not only_leftovers:
         raise InputError(f"{folder} was not made by dissensus, which needs that name. Choose another out.")
     remove(folder)
 
@@ -129,36 +145,42 @@ def _mark(folder: Path, marker: str) -> None:
     (folder / "running" / marker).touch()
 
 
-def _read_settings(folder: Path) -> Flat | None:
+def _read_settings(folder: Path) -> FlatSettings | None:
     try:
         saved = read_json(folder / _RECORD)
     except (FileNotFoundError, NotADirectoryError):
         return None
     check_version(folder / _RECORD, saved, FORMAT_VERSION)
-    return upgrade_version_1(saved["settings"]) if saved["format_version"] == 1 else dict(saved["settings"])
+    if saved["format_version"] == 1:
+        return upgrade_version_1(saved["settings"])
+    return dict(saved["settings"])
 
 
-def _make_way(folder: Path, saved: Flat, wanted: Flat, overwrite: bool) -> None:
+def _make_way(folder: Path, saved: FlatSettings, wanted: FlatSettings, overwrite: bool) -> None:
     """Clear another run away, if it is dead and has nothing to lose. Finished work is only ever moved aside."""
     changed = differences(saved, wanted)
-    values = listing(f"{name}={_written(saved.get(name))}" for name in changed)
+    values = listing(f"{name}={_as_override(saved.get(name))}" for name in changed)
     message = f"{folder} holds an unfinished run that differs in {listing(changed)}. It has {values}."
-    states = [_is_alive(marker.name) for marker in folder.glob("running/*")]
+
+    alive = [_is_alive(marker.name) for marker in folder.glob("running/*")]
+    is_running = True in alive
+    may_be_running = None in alive
     has_work = any(folder.glob("[!.]*.npz")) or any(folder.glob("checkpoints/[!.]*"))
-    if True in states:
+    if is_running:
         raise InputError(
             f"{message} It is still running. Use its settings, or choose another out. "
             f"If you know that it has stopped, delete {folder / 'running'}."
         )
-    if (has_work or None in states) and not overwrite:
+    if (has_work or may_be_running) and not overwrite:
         raise InputError(
             f"{message} Repeat those settings to resume or merge it, or choose another out. "
             "To move it aside and start anew, pass overwrite=true."
         )
-    aside = folder.with_name(f"replaced-{uuid.uuid4().hex[:8]}")
+
+    aside = folder.with_name(f"replaced-{_unique_suffix()}")
     try:
         folder.rename(aside)
-    except FileNotFoundError:
+    except FileNotFoundError:  # another job has moved it first
         return
     if has_work:
         log.warning(f"The unfinished run with other settings was moved to {aside}. Delete it if it is not needed.")
@@ -166,12 +188,12 @@ def _make_way(folder: Path, saved: Flat, wanted: Flat, overwrite: bool) -> None:
         remove(aside)
 
 
-def _written(value: Any) -> str:
+def _as_override(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
 def _is_alive(marker: str) -> bool | None:
-    """None where that cannot be told: on another machine."""
+    """Whether the job with this marker still runs. None where that cannot be told, as on another machine."""
     host, process, _ = marker.rsplit("@", 2)
     if host != socket.gethostname() or os.name != "posix":
         return None

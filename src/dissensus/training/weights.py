@@ -21,11 +21,13 @@ _INSPECTION = 2  # raise it whenever a dry run comes to find something else, so 
 
 
 def key_of(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+    """A name in the cache for whatever depends on these parts. It follows from their `repr`."""
+    text = repr(parts)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 class Weights:
-    """The hub, a local file, or a seeded random start. Only `build` reads the backbone."""
+    """A backbone's first weights: from the hub, a local file, or a seeded random start. Only `build` loads them."""
 
     def __init__(self, settings: BackboneSettings, seed: int, cache: Path | None) -> None:
         sources.check_name(settings.name)
@@ -45,10 +47,14 @@ class Weights:
     @cached_property
     def identity(self) -> str:
         """Says which weights these are, and how they are used, in words that hold on any machine."""
-        blocks = "" if self.blocks is None else f", first {self.blocks} blocks"
-        thinned = "" if self.full_blocks is None else f" ({self.full_blocks} with every patch)"
-        size = "" if self.size is None else f", {self.size} pixels"
-        return self._origin() + blocks + thinned + size
+        identity = self._origin()
+        if self.blocks is not None:
+            identity += f", first {self.blocks} blocks"
+        if self.full_blocks is not None:
+            identity += f" ({self.full_blocks} with every patch)"
+        if self.size is not None:
+            identity += f", {self.size} pixels"
+        return identity
 
     def _origin(self) -> str:
         name = sources.without_folders(self.name)
@@ -58,8 +64,9 @@ class Weights:
             return f"{name}, random weights (seed {self.seed}, timm {timm.__version__}, torch {torch.__version__})"
         if name.startswith(sources.HUB):
             return name
-        tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)
-        return ".".join(filter(None, (name.partition(".")[0], tag)))
+        architecture, _, _ = name.partition(".")
+        tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)  # timm's default, if the name has none
+        return f"{architecture}.{tag}" if tag else architecture
 
     @cached_property
     def view(self) -> ViewSpec:
@@ -74,10 +81,11 @@ class Weights:
 
     @property
     def spec(self) -> BackboneSpec:
+        """The backbone's shape."""
         return self.view.backbone
 
     def _inspected(self) -> BackboneSpec:
-        """Kept on disk, since finding it out builds the network. A folder or a repository may change, and is not."""
+        """The spec is cached, as finding it builds the network. That of a folder or a repository may change."""
         if self.cache is None or self.name.startswith((sources.FOLDER, sources.HUB)):
             return inspect_backbone(self.name)
         key = key_of(_INSPECTION, self.name, timm.__version__, *BackboneSpec.__annotations__)
@@ -90,22 +98,25 @@ class Weights:
         return spec
 
     def build(self, spec: BackboneSpec | None = None) -> nn.Module:
-        """`spec` is its own, as a further view has shaped it."""
+        """The timm model, with its weights loaded. A further view passes the `spec` that it has shaped."""
+        hub_name = self.name if self.from_hub else None
         with torch.random.fork_rng([]):
             torch.manual_seed(self.seed)
-            return build_backbone(spec or self.spec, self.name if self.from_hub else None, self.file)
+            return build_backbone(spec or self.spec, hub_name, self.file)
 
 
 class SavedWeights(Weights):
     """A backbone of a saved model, whose weights' file has this `digest`."""
 
     def __init__(self, encoder: Encoder, origin: str, digest: str) -> None:
-        super().__init__(BackboneSettings(encoder.spec.architecture, pretrained=False, weights=None), 0, cache=None)
+        settings = BackboneSettings(encoder.spec.architecture, pretrained=False, weights=None)
+        super().__init__(settings, seed=0, cache=None)
         self.view = ViewSpec(encoder.spec, encoder.side, encoder.class_tokens)
         self.identity = f"{origin}, as in the model with SHA-256 {digest[:16]}"
         self._state = encoder.backbone.state_dict()
 
     def build(self, spec: BackboneSpec | None = None) -> nn.Module:
+        """A new timm model with the saved model's weights."""
         backbone = super().build(spec)
         backbone.load_state_dict({name: self._state[name] for name in backbone.state_dict()})
         return backbone

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,50 +32,99 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Job:
+class FoldJob:
+    """One fold that is to be fitted and tested."""
+
     repeat: int
     number: int
     split: Split
 
     @property
     def name(self) -> str:
-        return f"repeat{self.repeat}-fold{self.number}" if self.repeat else f"fold{self.number}"
+        """The name of its results file, logs and checkpoints."""
+        if self.repeat:
+            return f"repeat{self.repeat}-fold{self.number}"
+        return f"fold{self.number}"
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one call of `evaluate` found."""
+
     metrics: dict[str, Any] | None  # what metrics.json holds, where the folds were merged
     validation: dict[str, float]  # means over the folds' validation images, which a sweep optimises
 
 
 def evaluate(overrides: Overrides | Settings) -> dict[str, Any] | None:
-    """Cross-validate, or with `trained=`, score a saved model.
+    """Cross-validate a model on a study, or with `trained=`, score a saved model on it.
+
+    The folds are those of Lou et al. 2024, section 4.2: one tests, one validates, the rest train, and the HVOS images
+    are spread evenly. Unlike there, images of one content stay in one fold, the default frozen model is fitted to the
+    validation fold too, and the main figures are pooled over all test images. Means over the folds are given as well.
+
+    It writes metrics.json, predictions.csv, targets.csv, run.json and report.html to `out`. A run that was stopped goes
+    on from its finished folds when it is called again with the same settings.
 
     Args:
-        overrides: As for `train`.
+        overrides: The settings, as for `train`. Those under `cv.` choose the splits: `cv.folds`, `cv.repeats`, a fixed
+            `cv.split`, or one `cv.fold` alone. docs/settings.md lists every key.
 
     Returns:
-        What metrics.json holds. None with `cv.fold`, and under DDP in all but the first process.
-        Every process returns only once the results are written.
+        What metrics.json holds: the `pooled` metrics with their 95% `intervals`; `folds`, `fold_mean` and `fold_sd`;
+        the `baselines`, and the model's `gain_over_mos_only`; the noise `ceiling`; the learning `curves`; `warnings`;
+        and where they apply, `known_mos`, `groups` and `repeats`. It is None with `cv.fold`, and under DDP in all but
+        the first process. Every process returns only once the results are written.
+
+    Raises:
+        InputError: If a setting or the study cannot be used, or `out` holds results or an unfinished run with other
+            settings.
+
+    Example:
+        >>> import dissensus
+        >>> settings = {
+        ...     "data.ratings": "runs/demo/study/ratings.csv",  # simulated ratings
+        ...     "data.images": "runs/demo/study/images",
+        ...     "data.stimuli": "runs/demo/study/stimuli.csv",
+        ...     "data.content": "reference",
+        ...     "backbone": "resnet18",
+        ...     "cv.folds": 3,
+        ...     "cv.resamples": 20,
+        ...     "out": "runs/cv",
+        ... }
+        >>> metrics = dissensus.evaluate(settings)
+        >>> len(metrics["folds"])
+        3
+        >>> metrics["pooled"]["mos_rmse"] < metrics["baselines"]["constant"]["mos_rmse"]
+        True
     """
-    return evaluate_and_validate(settings_from(overrides)).metrics
+    outcome = evaluate_and_validate(settings_from(overrides))
+    return outcome.metrics
 
 
 def evaluate_and_validate(settings: Settings) -> Outcome:
+    """Do the work of `evaluate`, and also give the validation metrics that a sweep optimises."""
     out = Path(str(settings.out)).expanduser()
     refuse_finished(out, settings.overwrite)
     folder = unfinished_folder(out, "evaluate")
     study = load_study(settings, folder)
     if settings.trained:
         return Outcome(_score_saved_model(study, settings, out), {})
+    return _cross_validate(study, settings, folder)
 
+
+def _cross_validate(study: Study, settings: Settings, folder: Path) -> Outcome:
+    """Run the folds that `folder` still lacks, and merge them unless only one was asked for."""
     jobs = plan(study, settings)
     splits = [job.split for job in jobs]
     blueprint = choose_blueprint(study, splits, settings, folder)
+    only_fold = settings.cv.fold
+
+    # Merging alone needs none of the trainer's hardware, so that it also works on a login node.
     wanted = settings_of_run(study, splits, blueprint, settings)
-    all_finished = holds_run(folder, wanted) and all((folder / f"{job.name}.npz").exists() for job in jobs)
-    if all_finished and settings.cv.fold is None and not started_as_one_of_several():
-        log.info(f"Skipping {len(jobs)} finished folds")  # so this needs none of the trainer's hardware
+    fold_files = [folder / f"{job.name}.npz" for job in jobs]
+    all_finished = holds_run(folder, wanted) and all(file.exists() for file in fold_files)
+    if all_finished and only_fold is None and not started_as_one_of_several():
+        log.info(f"Skipping {len(jobs)} finished folds")
         work = Unfinished.claim(folder, wanted, overwrite=False)
         try:
             return _merge(study, blueprint, jobs, settings, work)
@@ -83,16 +133,18 @@ def evaluate_and_validate(settings: Settings) -> Outcome:
 
     with started_run(study, splits, blueprint, settings, folder) as run:
         processes = run.hardware.processes
-        own = [job for job in jobs if settings.cv.fold in (None, job.number)]
-        _run_missing(run, own)
-        if settings.cv.fold is not None:
-            log.info(f"Fold {settings.cv.fold} is in {folder}. The same command without cv.fold merges the folds.")
-            return Outcome(None, processes.on_first(lambda: _mean_validation(_load_folds(run.work, own))))
+        own_jobs = [job for job in jobs if only_fold in (None, job.number)]
+        _run_missing(run, own_jobs)
+        if only_fold is not None:
+            log.info(f"Fold {only_fold} is in {folder}. The same command without cv.fold merges the folds.")
+            validation = processes.on_first(lambda: _mean_validation(_load_folds(run.work, own_jobs)))
+            return Outcome(None, validation)
         outcome = processes.on_first(lambda: _merge(study, blueprint, jobs, settings, run.work))
     return outcome if processes.first else Outcome(None, outcome.validation)
 
 
-def plan(study: Study, settings: Settings) -> list[Job]:
+def plan(study: Study, settings: Settings) -> list[FoldJob]:
+    """Every fold of every repeat."""
     cv = settings.cv
     jobs = []
     for repeat in range(cv.repeats):
@@ -101,55 +153,63 @@ def plan(study: Study, settings: Settings) -> list[Job]:
             splits = k_fold(study.high, study.content, cv.folds, seed)
         else:
             splits = [published_split(study, cv.split, seed)]
-        jobs += [Job(repeat, number, split) for number, split in enumerate(splits)]
-    if cv.fold not in (None, *range(len(splits))):
+        jobs += [FoldJob(repeat, number, split) for number, split in enumerate(splits)]
+    if cv.fold is not None and cv.fold not in range(len(splits)):
         raise InputError(f"cv.fold must be from 0 to {len(splits) - 1}, not {cv.fold}.")
     return jobs
 
 
-def _run_missing(run: Run, jobs: list[Job]) -> None:
-    finished = run.hardware.processes.on_first(lambda: {job.name for job in jobs if run.work.fold(job.name).exists()})
+def _run_missing(run: Run, jobs: list[FoldJob]) -> None:
+    def find_finished() -> set[str]:
+        return {job.name for job in jobs if run.work.fold(job.name).exists()}
+
+    finished = run.hardware.processes.on_first(find_finished)
     if finished:
         log.info(f"Skipping {len(finished)} finished folds")
     missing = [job for job in jobs if job.name not in finished]
     if missing:
         recipe_for(run).prepare(run)
     for job in missing:
-        _run_fold(run, job)
+        fold = _fit_and_test(run, job)
+        run.hardware.processes.on_first(partial(_save_fold, run.work, job.name, fold))
 
 
-def _run_fold(run: Run, job: Job) -> None:
+def _fit_and_test(run: Run, job: FoldJob) -> Fold:
     split = job.split
-    targets = run.study.targets
-    log.info(f"{job.name}: {len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test")
-    fitted = recipe_for(run).fit(run, run.data(split, run.settings.seed + job.repeat), job.name)
+    sizes = f"{len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test"
+    log.info(f"{job.name}: {sizes}")
+
+    data = run.data(split, run.settings.seed + job.repeat)
+    fitted = recipe_for(run).fit(run, data, job.name)
     predicted = as_arrays(in_order(run.outputs(fitted.module, split.test)))
+
+    targets = run.study.targets
     seen = targets.take(split.fitting)
     test = targets.take(split.test)
     held_out = HeldOut(as_arrays(in_order(fitted.held_out)), targets.take(fitted.rows))
     predictions = beside_baselines(predicted, seen, held_out, test)
     predictions |= given_true_mos(fitted.module.readout, predicted, seen, test)
-    fold = Fold(
-        job.repeat,
-        job.number,
-        split.test,
-        predictions,
-        fitted.curve,
-        fitted.warnings,
+    return Fold(
+        repeat=job.repeat,
+        number=job.number,
+        rows=split.test,
+        predictions=predictions,
+        curve=fitted.curve,
+        warnings=fitted.warnings,
         validation=fitted.metrics,
         hardware=str(run.hardware),
         run=run.work.stamp,
     )
 
-    def save() -> None:
-        run.work.check_claim()
-        fold.save(run.work.fold(job.name))
-        run.work.remove_checkpoints(job.name)
 
-    run.hardware.processes.on_first(save)
+def _save_fold(work: Unfinished, name: str, fold: Fold) -> None:
+    work.check_claim()
+    fold.save(work.fold(name))
+    work.remove_checkpoints(name)
 
 
-def _load_folds(work: Unfinished, jobs: list[Job]) -> list[Fold]:
+def _load_folds(work: Unfinished, jobs: list[FoldJob]) -> list[Fold]:
+    """Refuse a fold that was made with other settings, or that tests other images."""
     folds = [Fold.load(work.fold(job.name)) for job in jobs]
     for job, fold in zip(jobs, folds, strict=True):
         work.check_stamp(work.fold(job.name), fold.run)
@@ -162,13 +222,22 @@ def _load_folds(work: Unfinished, jobs: list[Job]) -> list[Fold]:
 
 
 def _mean_validation(folds: list[Fold]) -> dict[str, float]:
-    shared = set.intersection(*(set(fold.validation) for fold in folds))
-    return {name: float(np.mean([fold.validation[name] for fold in folds])) for name in shared}
+    names_by_fold = [set(fold.validation) for fold in folds]
+    means = {}
+    for name in set.intersection(*names_by_fold):
+        values = [fold.validation[name] for fold in folds]
+        means[name] = float(np.mean(values))
+    return means
 
 
-def _merge(study: Study, blueprint: Blueprint, jobs: list[Job], settings: Settings, work: Unfinished) -> Outcome:
+def _merge(study: Study, blueprint: Blueprint, jobs: list[FoldJob], settings: Settings, work: Unfinished) -> Outcome:
+    """Write the results of all folds, and clear the unfinished run away."""
     folds = _load_folds(work, jobs)
-    model = {"backbone": blueprint.identity, "head": blueprint.spec.head, "finetune": settings.model.finetune}
+    model = {
+        "backbone": blueprint.identity,
+        "head": blueprint.spec.head,
+        "finetune": settings.model.finetune,
+    }
     config = asdict(settings)
     for key in HARDWARE & work.settings.keys():  # the record is of the run, and not of the node that merged it
         config["trainer"][key.removeprefix("trainer.")] = work.settings[key]

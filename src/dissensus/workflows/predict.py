@@ -55,8 +55,9 @@ class PredictOptions:
 
 
 def predict(options: PredictOptions) -> Written:
+    """Score the images into `options.out`, and say how many rows it holds, and how many of them need attention."""
     _check(options)
-    job = _plan(options)
+    job = _prepare_job(options)
     unfinished = UnfinishedOutput(options.out, job.form)
     with unfinished.claimed():
         _write(job, options, unfinished)
@@ -88,21 +89,29 @@ def _check_report(report: Path, overwrite: bool) -> None:
         raise InputError(f"{report} cannot be written, as {folder} is no folder that you may write to. Choose another.")
 
 
-def _plan(options: PredictOptions) -> Job:
+def _prepare_job(options: PredictOptions) -> Job:
+    """List the images, and load the model and the tables."""
     shard = Shard() if options.shard is None else Shard.parse(options.shard)
     images = PackedNames(name for name, _ in each_image(options.images))
     if not images:
         raise InputError(f"{options.images[0]} lists no images.")
     predictor = load(
-        options.model, options.device, options.precision, batch_size=_batch_size(options), head=options.head
+        options.model,
+        options.device,
+        options.precision,
+        batch_size=_batch_size(options),
+        head=options.head,
     )
+
     join = None
     if options.join:
-        join = Join(Path(options.join).expanduser(), options.on, list(images), predictor.columns)
+        table = Path(options.join).expanduser()
+        join = Join(table, options.on, list(images), predictor.columns)
         log.info("\n".join(join.notes()))
     mos = None
     if options.mos is not None:
         mos = KnownMosTable(options.mos, list(images), predictor.network.spec.scale)
+
     job = Job(predictor, images, options.out, options.group, mos, join, shard)
     job.rows([])  # refuses a wrong --group or --mos before any file is touched
     return job
@@ -116,6 +125,7 @@ def _batch_size(options: PredictOptions) -> int:
 
 
 def _record(job: Job, options: PredictOptions) -> JobRecord:
+    """What a later job must share with this one to resume its rows."""
     return JobRecord(
         model=digest_of_model(model_folder(Path(options.model))),
         group=options.group,
@@ -130,20 +140,23 @@ def _record(job: Job, options: PredictOptions) -> JobRecord:
 def _write(job: Job, options: PredictOptions, unfinished: UnfinishedOutput) -> None:
     record = _record(job, options)
     if options.resume:
-        earlier = _earlier(job, record, options, unfinished)
+        earlier = _find_earlier_rows(job, record, options, unfinished)
         if earlier is not None:
-            _go_on(job, record, earlier, unfinished)
+            _resume(job, record, earlier, unfinished)
             return
     elif unfinished.has_rows():
         log.warning(f"The rows of a stopped job in {unfinished.rows} are discarded, since --resume is not given.")
     with unfinished.kept_on_failure():
         unfinished.start(record)
-        unfinished.append(progress(job.rows(job.positions), "Predicting", len(job.positions)))
+        rows = job.rows(job.positions)
+        unfinished.append(progress(rows, "Predicting", len(job.positions)))
         unfinished.finish()
 
 
-def _earlier(job: Job, record: JobRecord, options: PredictOptions, unfinished: UnfinishedOutput) -> Earlier | None:
-    """Unfinished rows come first, since an output beside them is the one that they are to replace."""
+def _find_earlier_rows(
+    job: Job, record: JobRecord, options: PredictOptions, unfinished: UnfinishedOutput
+) -> Earlier | None:
+    """A stopped job's rows come before a finished output, since they were meant to replace it."""
     alone = job.predictor.device.type == "cpu" and _batch_size(options) == 1
     tolerance = _ROUNDING_ALONE if alone else _ROUNDING_IN_BATCHES
     if unfinished.has_rows():
@@ -157,9 +170,12 @@ def _earlier(job: Job, record: JobRecord, options: PredictOptions, unfinished: U
     return earlier if has_header else None
 
 
-def _go_on(job: Job, record: JobRecord, earlier: Earlier, unfinished: UnfinishedOutput) -> None:
+def _resume(job: Job, record: JobRecord, earlier: Earlier, unfinished: UnfinishedOutput) -> None:
+    """Keep the earlier rows, compute those with an error again, and add the missing ones."""
+    total = len(job.positions)
     to_do = len(earlier.failed) + len(earlier.missing)
-    log.info(f"Resumed:  {len(job.positions) - to_do:,} of {len(job.positions):,} rows are done in {earlier.path}")
+    done = total - to_do
+    log.info(f"Resumed:  {done:,} of {total:,} rows are done in {earlier.path}")
     if earlier.failed:
         log.info(f"Again:    rows with an error ({len(earlier.failed):,})")
     if earlier.path == job.out and not to_do:
@@ -185,4 +201,5 @@ def _write_report(job: Job, report: Path) -> None:
     if job.mos is not None:
         notes.append("The MOS is the given one, and was not predicted.")
     scores = Scores.read(job.out, job.form)
-    write_text(report, scores_page(scores, job.predictor.network.spec.scale.values, notes))
+    scale = job.predictor.network.spec.scale
+    write_text(report, scores_page(scores, scale.values, notes))

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def refuse_finished(out: Path, overwrite: bool) -> None:
+    """Refuse a folder that holds any file of a finished evaluation, unless it may be replaced."""
     for name in reversed(_RESULTS):
         refuse_overwrite(out / name, overwrite, "overwrite=true")
 
@@ -26,16 +27,17 @@ def refuse_finished(out: Path, overwrite: bool) -> None:
 def write_results(
     study: Study, folds: list[Fold], model: dict[str, Any], config: dict[str, Any], out: Path
 ) -> dict[str, Any]:
-    """Return what metrics.json holds."""
+    """Score the folds, write all files of the evaluation to `out`, and return what metrics.json holds."""
     summary = summarise(study, folds, config["cv"]["resamples"], config["seed"])
-    of_folds = _warnings(folds) + result_warnings(summary)
-    for warning in of_folds:
+    new_warnings = _fold_warnings(folds) + result_warnings(summary)
+    for warning in new_warnings:
         log.warning(warning)
+
     facts = {
         "model": model,
         "data": study.describe() | {"scale": vars(study.scale)},
         "curves": [fold.curve for fold in folds],
-        "warnings": [*study.ratings.reading.warnings, *study.warnings, *of_folds],
+        "warnings": [*study.ratings.reading.warnings, *study.warnings, *new_warnings],
     }
     metrics = plain(summary | facts)
     evaluation = Evaluation(metrics, prediction_table(study, folds), target_table(study, folds))
@@ -49,11 +51,17 @@ def write_results(
     return dict(metrics)
 
 
-def _warnings(folds: list[Fold]) -> list[str]:
-    counts = Counter(warning for fold in folds for warning in fold.warnings)
+def _fold_warnings(folds: list[Fold]) -> list[str]:
+    """Each warning once, with the number of folds that gave it."""
+    counts: Counter[str] = Counter()
+    for fold in folds:
+        counts.update(fold.warnings)
     if len(folds) == 1:
         return sorted(counts)
-    warnings = [f"{text} ({count} of {len(folds)} folds)" for text, count in sorted(counts.items())]
+
+    warnings = []
+    for text, count in sorted(counts.items()):
+        warnings.append(f"{text} ({count} of {len(folds)} folds)")
     hardware = sorted({fold.hardware for fold in folds if fold.hardware})
     if len(hardware) > 1:
         warnings.append(f"The folds ran on different hardware, so their rounding differs: {'; '.join(hardware)}.")

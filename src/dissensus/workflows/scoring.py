@@ -14,7 +14,9 @@ _GIVEN = ("mos", "mos_low", "mos_high", "psi")  # with a known MOS these are no 
 
 
 def beside_baselines(predicted: Predictions, seen: Targets, held_out: HeldOut, test: Targets) -> dict[str, Predictions]:
-    return {MODEL: with_observed_excess(predicted, seen, test)} | baselines(seen, held_out, test, predicted)
+    """The model's predictions for the test images, and each baseline's. `seen` is the training side."""
+    of_model = with_observed_excess(predicted, seen, test)
+    return {MODEL: of_model} | baselines(seen, held_out, test, predicted)
 
 
 @torch.no_grad()
@@ -25,6 +27,8 @@ def given_true_mos(
     if not isinstance(readout, CalibratedJoint):
         return {}
     outputs = {name: torch.from_numpy(values) for name, values in predicted.items()}
-    known = as_arrays(readout.known_mos(outputs, torch.from_numpy(test.mos.astype(np.float32))))
-    kept = {name: values for name, values in known.items() if name in predicted and name not in _GIVEN}
+    true_mos = torch.from_numpy(test.mos.astype(np.float32))
+    with_known_mos = as_arrays(readout.known_mos(outputs, true_mos))
+    scored_names = predicted.keys() - _GIVEN
+    kept = {name: values for name, values in with_known_mos.items() if name in scored_names}
     return {KNOWN_MOS: with_observed_excess(kept, seen, test)}

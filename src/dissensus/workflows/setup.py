@@ -15,22 +15,27 @@ from dissensus.models.network import CLASSIFIER, build_encoder
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.presets import preset_images
 from dissensus.training.blueprint import Blueprint, check_int8, new_blueprint, saved_blueprint
+from dissensus.training.checks import check_split
 from dissensus.training.components import check_components
 from dissensus.training.hardware import Hardware
 from dissensus.training.recipes.run import Run
 from dissensus.training.record import versions
-from dissensus.training.same_run import PROCESSES, SPLITS, Flat, run_settings
+from dissensus.training.same_run import PROCESSES, SPLITS, FlatSettings, run_settings
 from dissensus.training.settings import Settings
-from dissensus.training.starting import check_split
 from dissensus.training.unfinished import Unfinished, data_of_run, holds_run
 
 FORMAT_VERSION = 1  # of run.json
+_FINETUNE_WORDS = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}
 
 log = logging.getLogger(__name__)
 
 
 def load_study(settings: Settings, folder: Path | None = None) -> Study:
-    """`folder` is where an unfinished run would lie. Such a run ends with the raters that it began with."""
+    """Read the study that the settings name.
+
+    `folder` is where an unfinished run would lie. If an earlier release began that run and screened out other raters,
+    the study is read as that release read it, so that all folds have the same targets.
+    """
     study = _read_study(settings)
     begun_with = data_of_run(folder) if folder and settings.data.screen else None
     if begun_with in (None, study.describe()["hash"]):
@@ -49,10 +54,18 @@ def load_study(settings: Settings, folder: Path | None = None) -> Study:
 def _read_study(settings: Settings, format_1_flags: bool = False) -> Study:
     data = settings.data
     given: dict[str, Any] = asdict(data) | {"labels": settings.model.labels}
-    options = StudyOptions(**{option.name: given[option.name] for option in fields(StudyOptions)})
-    reader = {option.name: given[option.name] for option in fields(ReadOptions) if option.name in given}
+    options = StudyOptions(**_fields_of(StudyOptions, given))
+    reader = _fields_of(ReadOptions, given)
+
     images = data.images or preset_images(str(data.preset), Path(str(data.root)).expanduser())
-    return read_study(data.ratings or data.root, images, options, reader, settings.cv.split, format_1_flags)
+    ratings = data.ratings or data.root
+    return read_study(ratings, images, options, reader, settings.cv.split, format_1_flags)
+
+
+def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
+    """Those of the given values that the dataclass has a field for."""
+    names = [option.name for option in fields(options_class)]
+    return {name: given[name] for name in names if name in given}
 
 
 def published_split(study: Study, column: str, seed: int) -> Split:
@@ -67,18 +80,26 @@ def published_split(study: Study, column: str, seed: int) -> Split:
 
 
 def choose_blueprint(study: Study, splits: list[Split], settings: Settings, folder: Path | None = None) -> Blueprint:
-    """`folder` is where an unfinished run would lie."""
+    """The network that the settings ask for, checked against each split. `folder` may hold an unfinished run."""
 
     def is_begun(blueprint: Blueprint) -> bool:
-        return folder is not None and holds_run(folder, settings_of_run(study, splits, blueprint, settings))
+        if folder is None:
+            return False
+        return holds_run(folder, settings_of_run(study, splits, blueprint, settings))
 
     model = settings.model
-    chosen = (settings.backbone, model.head, model.group_aware)
+    fine_tunes = bool(model.finetune)
     if settings.trained:
-        blueprint = saved_blueprint(study, settings.trained, *chosen, tunes=bool(model.finetune))
+        blueprint = saved_blueprint(
+            study, settings.trained, settings.backbone, model.head, model.group_aware, fine_tunes
+        )
     else:
-        blueprint = new_blueprint(study, *chosen, settings.seed, Path(settings.cache).expanduser(), is_begun)
-    check_int8(blueprint.spec, bool(model.finetune))
+        cache = Path(settings.cache).expanduser()
+        blueprint = new_blueprint(
+            study, settings.backbone, model.head, model.group_aware, settings.seed, cache, is_begun
+        )
+
+    check_int8(blueprint.spec, fine_tunes)
     if blueprint.spec.int8:
         build_encoder(blueprint.spec)  # refuses a backbone that cannot run in it
     for split in splits:
@@ -86,12 +107,19 @@ def choose_blueprint(study: Study, splits: list[Split], settings: Settings, fold
     return blueprint
 
 
-def settings_of_run(study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings) -> Flat:
-    facts = {"data": study.describe()["hash"], SPLITS: hash_of(splits), "weights": blueprint.identity}
-    if blueprint.spec.readout > 1 and blueprint.spec.head != CLASSIFIER:  # runs of format 1 lack the key
-        facts["readout"] = str(blueprint.spec.readout)
-    if blueprint.spec.resize.reduced:  # and this one
-        facts["size"] = str(blueprint.spec.resize.size)
+def settings_of_run(study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings) -> FlatSettings:
+    """All that two jobs must share to be parts of one run: the settings, and hashes of the data and the splits."""
+    spec = blueprint.spec
+    facts = {
+        "data": study.describe()["hash"],
+        SPLITS: hash_of(splits),
+        "weights": blueprint.identity,
+    }
+    # Runs of format 1 lack these two keys, so they are stated only where this run differs from such a one.
+    if spec.readout > 1 and spec.head != CLASSIFIER:
+        facts["readout"] = str(spec.readout)
+    if spec.resize.reduced:
+        facts["size"] = str(spec.resize.size)
     return run_settings(settings, facts)
 
 
@@ -104,10 +132,13 @@ def started_run(
     hardware = Hardware(settings.trainer)
     _announce(study, blueprint, settings, hardware)
     wanted = settings_of_run(study, splits, blueprint, settings)
-    if settings.model.finetune or blueprint.spec.head == CLASSIFIER:
+    trains_by_epochs = settings.model.finetune or blueprint.spec.head == CLASSIFIER
+    if trains_by_epochs:
         wanted[PROCESSES] = hardware.process_count
+
     with hardware.running() as processes:
-        if len(set(processes.on_each(lambda: blueprint.identity))) > 1:
+        identities = processes.on_each(lambda: blueprint.identity)
+        if len(set(identities)) > 1:
             raise InputError("Only some of the processes have DINOv2's weights. Give each node a copy, or none.")
         work = processes.on_first(lambda: Unfinished.claim(folder, wanted, settings.overwrite))
         try:
@@ -119,7 +150,7 @@ def started_run(
 
 def _announce(study: Study, blueprint: Blueprint, settings: Settings, hardware: Hardware) -> None:
     spec = blueprint.spec
-    how = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}[settings.model.finetune]
+    how = _FINETUNE_WORDS[settings.model.finetune]
     log.info(f"Model:    {blueprint.identity}, {how}; {spec.head} head; {hardware}")
     size = spec.resize.size
     if spec.resize.square:

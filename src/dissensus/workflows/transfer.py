@@ -21,7 +21,7 @@ from dissensus.models.network import ModelSpec, Network
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.models.saved import load_model, model_folder, training_images
 from dissensus.ratings.groups import find_group
-from dissensus.training.blueprint import is_own
+from dissensus.training.blueprint import is_own_head
 from dissensus.training.cache import encode
 from dissensus.training.hardware import Hardware
 from dissensus.training.processes import Processes
@@ -34,84 +34,126 @@ log = logging.getLogger(__name__)
 
 
 def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple[Fold, dict[str, Any]]:
-    """One fold that tests every image, or the test side of `cv.split`."""
+    """Test a saved model on every image, or on the test side of `cv.split`.
+
+    Returns:
+        One fold with the predictions, and the description of the model for metrics.json.
+    """
     folder = model_folder(Path(str(settings.trained)))
-    network, config = load_model(folder, settings.model.head if is_own(settings.model.head) else None)
+    own_head = settings.model.head if is_own_head(settings.model.head) else None
+    network, config = load_model(folder, own_head)
     if settings.model.finetune:
         log.warning("With trained=, evaluate only scores the model. To fine-tune it, use train trained=MODEL.")
-    rows = rows_marked_test(study.sides(settings.cv.split)) if settings.cv.split else np.arange(len(study.rows))
+    rows = _test_rows(study, settings.cv.split)
 
     precision = prediction_precision(settings.trainer["precision"], hardware.tf32)
     compute = Compute.for_prediction(hardware.compute.device, precision, config)
     extractor = Extractor(network.encoder, network.spec.resize, compute, settings.data.batch_size)
     predicted = _predict(network, extractor, study, rows, hardware.processes)
 
-    warnings = ["The baselines are fitted on this study's own ratings, which the model was not. That favours them."]
-    known = training_images(folder)
-    if seen := sum(study.digests[row] in known for row in rows):
-        warnings.append(
-            f"The model was trained on {seen:,} of these {len(rows):,} images, so its results are too good."
-        )
-    for adapt in (_on_the_studys_scale, _for_the_studys_groups):
-        predicted, remarks = adapt(predicted, network.spec, study)
-        warnings += remarks
+    fairness_warnings = _fairness_warnings(folder, study, rows)
+    predicted, scale_warnings = _on_the_studys_scale(predicted, network.spec, study)
+    predicted, group_warnings = _for_the_studys_groups(predicted, network.spec, study)
+
+    # There is no training side, so the baselines are fitted to the very images that they are tested on.
     targets = study.targets.take(rows)
     predictions = beside_baselines(predicted, targets, HeldOut(predicted, targets), targets)
     if network.spec.scale == study.scale:
         predictions |= given_true_mos(network.readout, predicted, targets, targets)
-    fold = Fold(0, 0, rows, predictions, [], warnings)
+
+    warnings = fairness_warnings + scale_warnings + group_warnings
+    fold = Fold(repeat=0, number=0, rows=rows, predictions=predictions, warnings=warnings)
+    provenance = config["provenance"]
     model = {
-        "backbone": config["provenance"]["weights"],
+        "backbone": provenance["weights"],
         "head": config["head"],
-        "finetune": config["provenance"]["config"]["model"]["finetune"],
+        "finetune": provenance["config"]["model"]["finetune"],
         "trained": settings.trained,
     }
     return fold, model
 
 
+def _test_rows(study: Study, split_column: str | None) -> IntArray:
+    if split_column:
+        return rows_marked_test(study.sides(split_column))
+    return np.arange(len(study.rows))
+
+
+def _fairness_warnings(folder: Path, study: Study, rows: IntArray) -> list[str]:
+    """What favours the baselines, and what favours the model."""
+    warnings = ["The baselines are fitted on this study's own ratings, which the model was not. That favours them."]
+    trained_on = training_images(folder)
+    seen = sum(study.digests[row] in trained_on for row in rows)
+    if seen:
+        warnings.append(
+            f"The model was trained on {seen:,} of these {len(rows):,} images, so its results are too good."
+        )
+    return warnings
+
+
 @torch.no_grad()
 def _predict(network: Network, extractor: Extractor, study: Study, rows: IntArray, processes: Processes) -> Predictions:
-    def own(rows: IntArray) -> list[Predictions]:
-        features = encode(extractor, [study.images[row] for row in rows])
-        return [as_arrays(in_order(network.readout(one[None]))) for one in features]
+    def predict_share(share: IntArray) -> list[Predictions]:
+        images = [study.images[row] for row in share]
+        predictions = []
+        for features in encode(extractor, images):
+            outputs = network.readout(features[None])
+            predictions.append(as_arrays(in_order(outputs)))
+        return predictions
 
-    each = processes.map(own, rows)
-    return {name: np.concatenate([outputs[name] for outputs in each]) for name in each[0]}
+    by_image = processes.map(predict_share, rows)
+    predicted = {}
+    for name in by_image[0]:
+        predicted[name] = np.concatenate([outputs[name] for outputs in by_image])
+    return predicted
 
 
 def _on_the_studys_scale(predicted: Predictions, spec: ModelSpec, study: Study) -> tuple[Predictions, list[str]]:
-    own = spec.scale
-    other = study.scale
+    """Map MOS and SD linearly between the scales, and drop a distribution over other categories. Warn of either."""
+    source = spec.scale
+    target = study.scale
     adapted = dict(predicted)
     warnings = []
-    if "mos" in predicted and (own.low, own.high) != (other.low, other.high):
-        stretch = (other.high - other.low) / (own.high - own.low)
+
+    same_range = source.low == target.low and source.high == target.high
+    if "mos" in predicted and not same_range:
+        stretch = (target.high - target.low) / (source.high - source.low)
         for name, values in predicted.items():
-            if name.removeprefix(_GROUP) in ON_THE_SCALE:
-                adapted[name] = stretch * values if name.endswith("sd") else other.low + stretch * (values - own.low)
-        warnings.append(f"MOS and SD were mapped linearly from the model's scale, {own}, to the study's, {other}.")
-    if "probs" in predicted and own.levels != other.levels:
+            if name.removeprefix(_GROUP) not in ON_THE_SCALE:
+                continue
+            if name.endswith("sd"):
+                adapted[name] = stretch * values
+            else:
+                adapted[name] = target.low + stretch * (values - source.low)
+        warnings.append(f"MOS and SD were mapped linearly from the model's scale, {source}, to the study's, {target}.")
+
+    if "probs" in predicted and source.levels != target.levels:
         for name in ("probs", "group_probs", "psi", "rho"):
             adapted.pop(name, None)
         warnings.append(
-            f"The model has {own.levels} categories and the study {other.levels}: no distribution is scored."
+            f"The model has {source.levels} categories and the study {target.levels}: no distribution is scored."
         )
     return adapted, warnings
 
 
 def _for_the_studys_groups(predicted: Predictions, spec: ModelSpec, study: Study) -> tuple[Predictions, list[str]]:
+    """Order the groups' outputs as the study's groups. One that the model lacks gets the pooled outputs."""
     adapted = {name: values for name, values in predicted.items() if not name.startswith(_GROUP)}
     if not spec.groups or not len(study.ratings.groups):
         return adapted, []
-    positions = []
+
+    pooled_column = len(spec.groups)
+    columns = []
     warnings = []
     for group in study.ratings.groups:
         try:
-            positions.append(find_group(group, spec.groups))
+            columns.append(find_group(group, spec.groups))
         except InputError:
-            positions.append(len(spec.groups))
+            columns.append(pooled_column)
             warnings.append(f"The model does not know the group {group}, which gets its pooled distribution.")
+
     for name in predicted.keys() - adapted.keys():
         pooled = predicted[name.removeprefix(_GROUP)]
-        adapted[name] = np.concatenate([predicted[name], pooled[:, None]], axis=1)[:, positions]
+        with_pooled = np.concatenate([predicted[name], pooled[:, None]], axis=1)  # (images, groups + 1, ...)
+        adapted[name] = with_pooled[:, columns]
     return adapted, warnings

@@ -8,6 +8,9 @@ from dissensus.training.recipes.run import Run
 
 
 def recipe_for(run: Run) -> ModuleType:
+    """The recipe that the run's settings ask for."""
     if run.settings.model.finetune:
         return fine_tune
-    return linear_classifier if run.blueprint.spec.head == CLASSIFIER else frozen_probe
+    if run.blueprint.spec.head == CLASSIFIER:
+        return linear_classifier
+    return frozen_probe

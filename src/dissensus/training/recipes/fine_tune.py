@@ -11,18 +11,22 @@ from dissensus.training.recipes.run import Fitted, Run
 
 def prepare(run: Run) -> None:
     """Read every image once, so that a damaged one stops the run before any training."""
-    if run.blueprint.spec.head != CLASSIFIER and run.blueprint.saved_readout is None:
+    starts_from_frozen_fit = run.blueprint.spec.head != CLASSIFIER and run.blueprint.saved_readout is None
+    if starts_from_frozen_fit:
         run.fill_cache()
         return
 
-    def decode_own() -> None:
-        for image in progress(run.hardware.processes.share(run.study.images), "Decoding images"):
+    processes = run.hardware.processes
+
+    def decode_share() -> None:
+        for image in progress(processes.share(run.study.images), "Decoding images"):
             check_readable(image)
 
-    run.hardware.processes.on_each(decode_own)
+    processes.on_each(decode_share)
 
 
 def fit(run: Run, data: StudyDataModule, name: str) -> Fitted:
+    """Fit the readout to the cached features unless it is a saved one, and then train the whole network."""
     module = run.module(data.seed, features_only=False)
     starting.start(module, data, run.hardware.compute, run.hardware.processes, run.cache.load)
     return train_epochs(run, module, data, name)

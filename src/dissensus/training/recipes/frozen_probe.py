@@ -11,19 +11,19 @@ import torch
 from dissensus.data.folds import Split
 from dissensus.models.network import Joint
 from dissensus.training import starting
-from dissensus.training.components import build_callbacks
+from dissensus.training.components import EPOCH_CALLBACKS, build_callbacks
 from dissensus.training.curve import log_row
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.recipes.run import Fitted, Run, measure
-
-_OF_EPOCHS = ("early_stopping", "checkpoint")  # callbacks
 
 log = logging.getLogger(__name__)
 
 
 def prepare(run: Run) -> None:
+    """Warn of settings that a frozen fit does not use, and compute the features that the cache lacks."""
     settings = run.settings
-    if settings.scheduler.get("_target_") or not str(settings.optimizer.get("_target_")).endswith(".AdamW"):
+    has_default_optimizer = str(settings.optimizer.get("_target_")).endswith(".AdamW")
+    if settings.scheduler.get("_target_") or not has_default_optimizer:
         log.warning(
             "A frozen model's head is fitted by L-BFGS until it converges, so optimizer and scheduler are not used. "
             "They are with model.finetune=true or model=classifier."
@@ -37,24 +37,38 @@ def prepare(run: Run) -> None:
 
 
 def fit(run: Run, data: StudyDataModule, name: str) -> Fitted:
+    """Fit the readout to the cached features of the training and validation images."""
     split = data.split
+    no_rows = split.validation[:0]
+    all_fitting = run.data(Split(split.fitting, no_rows, split.test), data.seed)
     module = run.module(data.seed, features_only=True)
-    everything = run.data(Split(split.fitting, split.validation[:0], split.test), data.seed)
-    curve = starting.start(module, everything, run.compute, run.hardware.processes, run.cache.load)
+    curve = starting.start(module, all_fitting, run.compute, run.hardware.processes, run.cache.load)
 
-    scored, scores = starting.scored_rows(module)
-    rows = scored.numpy()
+    scored_rows, scores = module.record.scored_rows()
+    rows = scored_rows.numpy()
     assert isinstance(module.readout, Joint)
     with torch.no_grad():
         held_out = module.readout.eval().from_scores(scores)
     metrics = measure(module, data, rows, held_out)
 
-    callbacks = [callback for key, callback in build_callbacks(run.settings).items() if key not in _OF_EPOCHS]
+    fitted = Fitted(module, rows, held_out, metrics, curve, module.record.warnings)
+    _report(run, fitted, data, name)
+    module.cpu().eval()
+    return fitted
+
+
+def _report(run: Run, fitted: Fitted, data: StudyDataModule, name: str) -> None:
+    """Give the logger the curve, and let the user's own callbacks see one validation."""
+    callbacks = [callback for key, callback in build_callbacks(run.settings).items() if key not in EPOCH_CALLBACKS]
     with run.trainer(name, callbacks=callbacks, enable_checkpointing=bool(callbacks)) as trainer:
-        if callbacks:  # show the user's own the result
-            cross_validated = run.data(Split(rows, rows, split.test), data.seed)
-            cross_validated._serve(module.spec.resize, scored=rows)
-            trainer.validate(module, cross_validated, verbose=False)
-        for point in curve:
-            log_row(trainer, point, {"train/loss": point["train_loss"]} | (metrics if point is curve[-1] else {}))
-    return Fitted(module.cpu().eval(), rows, held_out, metrics, curve, module.record.warnings)
+        if callbacks:
+            rows = fitted.rows
+            cross_validated = run.data(Split(rows, rows, data.split.test), data.seed)
+            cross_validated._serve(fitted.module.spec.resize, scored=rows)
+            trainer.validate(fitted.module, cross_validated, verbose=False)
+
+        for point in fitted.curve:
+            metrics = {"train/loss": point["train_loss"]}
+            if point is fitted.curve[-1]:
+                metrics |= fitted.metrics
+            log_row(trainer, point, metrics)

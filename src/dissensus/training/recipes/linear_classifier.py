@@ -7,10 +7,12 @@ from dissensus.training.recipes.run import Fitted, Run
 
 
 def prepare(run: Run) -> None:
+    """Compute the features that the cache lacks."""
     run.fill_cache()
 
 
 def fit(run: Run, data: StudyDataModule, name: str) -> Fitted:
+    """Train the layer by epochs."""
     module = run.module(data.seed, features_only=True)
     data._serve_features(run.cache.files)
     starting.start(module, data, run.hardware.compute, run.hardware.processes)

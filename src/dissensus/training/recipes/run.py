@@ -31,6 +31,8 @@ from dissensus.training.unfinished import Unfinished
 
 @dataclass(frozen=True)
 class Fitted:
+    """What a recipe's `fit` gives."""
+
     module: DisagreementModule  # on the CPU, with its best weights
     rows: IntArray  # of the held-out images: the validation side, or for a frozen probe, each content in turn
     held_out: Outputs
@@ -41,6 +43,8 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Run:
+    """The study, the network, the settings and the hardware of one command, and its folder of unfinished work."""
+
     study: Study
     blueprint: Blueprint
     settings: Settings
@@ -49,18 +53,21 @@ class Run:
 
     @property
     def compute(self) -> Compute:
-        """How features are computed. A model for int8 meets those that it will be served, whatever the trainer has."""
+        """How features are computed. An int8 model is trained on int8 features, whatever the trainer's precision."""
         return IN_INT8 if self.blueprint.spec.int8 else self.hardware.compute
 
     @cached_property
     def cache(self) -> FeatureCache:
+        """The features of the study's images under the first weights."""
         folder = Path(self.settings.cache).expanduser()
         return FeatureCache(folder, self.study, self.blueprint, self.compute)
 
     def fill_cache(self) -> None:
+        """Compute the features that the cache lacks."""
         self.cache.fill(self.hardware.processes, self.settings.data.batch_size)
 
     def data(self, split: Split, seed: int) -> StudyDataModule:
+        """A data module for one split of the study."""
         settings = self.settings
         return StudyDataModule(
             self.study,
@@ -72,6 +79,7 @@ class Run:
         )
 
     def module(self, seed: int, features_only: bool) -> DisagreementModule:
+        """A new module with the first weights. With `features_only` it has no backbone."""
         arguments = module_arguments(self.settings)
         module = DisagreementModule._from_blueprint(self.blueprint, seed, features_only, **arguments)
         module.writes_to_logger = False
@@ -79,29 +87,34 @@ class Run:
 
     @contextmanager
     def trainer(self, name: str, **arguments: Any) -> Iterator[Trainer]:
-        """Its own root folder is one in which Lightning finds no stray `hpc_ckpt_*.ckpt`."""
+        """A trainer that logs under `name`. Its root folder is its own, so it finds no stray `hpc_ckpt_*.ckpt`."""
         logs = self.work.folder / "logs"
         logger = build_logger(self.settings, logs, name)
         root = self.work.folder / "checkpoints"
         with writing(logs), torch.random.fork_rng([]):  # all else that a trainer writes names its own file
             yield self.hardware.trainer(logger=logger, default_root_dir=root, **arguments)
             logger.finalize("success")
-        if self.hardware.processes.first and hasattr(getattr(logger, "experiment", None), "finish"):
-            logger.experiment.finish()  # type: ignore[attr-defined]  # W&B would log every fold to one run
+        if self.hardware.processes.first:
+            experiment: Any = getattr(logger, "experiment", None)
+            if hasattr(experiment, "finish"):  # W&B would otherwise log every fold to one run
+                experiment.finish()
 
     @torch.no_grad()
     def outputs(self, module: DisagreementModule, rows: IntArray) -> Outputs:
-        """As `predict` would give them with the saved model. The processes share the work."""
+        """The outputs for these rows, as `predict` would give them with the saved model. The processes share them."""
 
-        def own(rows: IntArray) -> list[Outputs]:
-            return [module.readout(features[None]) for features in self._features(module, rows)]
+        def predict_share(share: IntArray) -> list[Outputs]:
+            return [module.readout(features[None]) for features in self._features(module, share)]
 
-        each = self.hardware.processes.map(own, rows)
-        return {name: torch.cat([outputs[name] for outputs in each]) for name in each[0]}
+        by_image = self.hardware.processes.map(predict_share, rows)
+        joined = {}
+        for name in by_image[0]:
+            joined[name] = torch.cat([outputs[name] for outputs in by_image])
+        return joined
 
     def _features(self, module: DisagreementModule, rows: IntArray) -> Iterator[Tensor]:
         if module.encoder is None:
-            return (self.cache.load(rows[index : index + 1])[0] for index in range(len(rows)))
+            return (self.cache.load(one_row)[0] for one_row in rows[:, None])
         extractor = training_extractor(module.encoder, module.spec, self.compute, self.settings.data.batch_size)
         return encode(extractor, [self.study.images[row] for row in rows])
 
@@ -109,7 +122,9 @@ class Run:
 @torch.no_grad()
 def measure(module: DisagreementModule, data: StudyDataModule, rows: IntArray, outputs: Outputs) -> dict[str, float]:
     """The module's validation metrics, for outputs that are at hand."""
-    targets = {name: values[rows] for name, values in data.targets.items()}
-    metrics = ImageMetrics("mos" in outputs, sync_on_compute=False)
-    metrics.update(torch.as_tensor(rows), module.losses(outputs, targets), outputs, targets)
-    return {f"val/{name}": float(value) for name, value in scalars(metrics.compute()).items()}
+    targets = data._targets_of(rows)
+    losses = module.losses(outputs, targets)
+    metrics = ImageMetrics(ranks_scores="mos" in outputs, sync_on_compute=False)
+    metrics.update(torch.as_tensor(rows), losses, outputs, targets)
+    figures = scalars(metrics.compute())
+    return {f"val/{name}": float(value) for name, value in figures.items()}
