@@ -102,7 +102,8 @@ def fine_tune_plainly(study, out, devices):
     rows = [row for batch in trainer.predict(module, data) for row in batch["rows"].tolist()]
     module.save(out / "model")
     dissensus.load(out / "model")
-    torch.save({"weights": module.state_dict(), "seen": watch.seen, "rows": rows}, out / f"{trainer.global_rank}.pt")
+    outcome = {"weights": module.state_dict(), "seen": watch.seen, "rows": rows}
+    torch.save(outcome, out / f"{trainer.global_rank}.pt")
 
 
 def fit_until_sigterm(study):
@@ -116,9 +117,20 @@ def train_and_load(settings):
 
     from dissensus.training import starting
 
-    fit, write = starting.fit_probe, Path.write_bytes
-    starting.fit_probe = lambda *arguments: Path(f"probe-{os.environ['SLURM_PROCID']}").touch() or fit(*arguments)
-    Path.write_bytes = lambda path, data: time.sleep(2 * ("safetensors" in path.name)) or write(path, data)
+    fit_probe = starting.fit_probe
+    write_bytes = Path.write_bytes
+
+    def fit_and_leave_a_file(*arguments):
+        Path(f"probe-{os.environ['SLURM_PROCID']}").touch()
+        return fit_probe(*arguments)
+
+    def write_weights_slowly(path, data):
+        if "safetensors" in path.name:
+            time.sleep(2)
+        return write_bytes(path, data)
+
+    starting.fit_probe = fit_and_leave_a_file
+    Path.write_bytes = write_weights_slowly
     dissensus.load(dissensus.train(settings))
 
 
@@ -148,7 +160,11 @@ def evaluate_and_pause(settings):
     """Stop for good when the first features are needed."""
     from dissensus.training.cache import FeatureCache
 
-    FeatureCache.fill = lambda *_: Path("paused").touch() or signal.pause()
+    def pause(*_):
+        Path("paused").touch()
+        signal.pause()
+
+    FeatureCache.fill = pause
     dissensus.evaluate(settings)
 
 

@@ -55,6 +55,12 @@ def test_every_option_has_a_flag_and_every_reader_flag_a_twin():
     assert reader <= {option.name for option in fields(DataSettings)}
 
 
+@pytest.mark.parametrize("option", fields(AnalysisOptions), ids=lambda option: option.name)
+def test_the_docstring_of_analyze_gives_every_keyword_with_its_default(option):
+    default = f'"{option.default}"' if isinstance(option.default, str) else option.default
+    assert f"- `{option.name}={default}`: " in dissensus.analyze.__doc__
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [

@@ -29,7 +29,8 @@ def test_a_requeued_job_ends_as_an_unbroken_one(study, tmp_path):
     scontrol = tmp_path / "scontrol"
     scontrol.write_text('#!/bin/sh\necho "$@" > requeued.txt\n')
     scontrol.chmod(0o755)
-    environment = slurm_tasks(1)[0] | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    search_path = os.pathsep.join([str(tmp_path), os.environ["PATH"]])
+    environment = slurm_tasks(1)[0] | {"PATH": search_path}
     settings = words(overrides(study, tmp_path / "out", **BY_EPOCHS))
 
     job = command(tmp_path, "evaluate", *settings, environment=environment)
@@ -186,13 +187,17 @@ def test_of_jobs_that_start_together_only_one_kind_gets_the_folder(tmp_path):
 
     def claim(folder, seed):
         try:
-            return Unfinished.claim(folder, {"seed": seed}, overwrite=False).settings["seed"] == seed and seed
+            work = Unfinished.claim(folder, {"seed": seed}, overwrite=False)
         except InputError:
             return None
+        assert work.settings["seed"] == seed
+        return seed
 
     with ThreadPoolExecutor(8) as pool:
         for attempt in range(20):
-            claimed = [seed for seed in pool.map(claim, [tmp_path / str(attempt)] * 8, [1, 2] * 4) if seed is not None]
+            folders = [tmp_path / str(attempt)] * 8
+            outcomes = pool.map(claim, folders, [1, 2] * 4)
+            claimed = [seed for seed in outcomes if seed is not None]
             assert claimed in ([1] * 4, [2] * 4)
 
 

@@ -171,7 +171,8 @@ def test_training_starts_from_a_saved_model(study, tmp_path):
 
 def test_on_another_scale_a_saved_model_gives_its_backbone_and_its_list_of_images(study, model, tmp_path, caplog):
     long = pd.read_csv(study / "ratings.csv")
-    summary_table(long.assign(score=25 * (long.score - 1)))[:48].to_csv(tmp_path / "r.csv", index=False)
+    out_of_100 = long.assign(score=25 * (long.score - 1))
+    summary_table(out_of_100)[:48].to_csv(tmp_path / "r.csv", index=False)
     new = dissensus.train(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", trained=model, seed=9))
     assert "differs in its scale" in caplog.text
     torch.testing.assert_close(*(dissensus.load(path).network.encoder.state_dict() for path in (model, new)))

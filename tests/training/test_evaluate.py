@@ -23,20 +23,23 @@ from studies import histogram_table, overrides, summary_table, words
 
 def test_results_follow_from_the_predictions(study, evaluation):
     metrics = json.loads((evaluation / "metrics.json").read_text())
-    predicted, truth = pd.read_csv(evaluation / "predictions.csv"), dissensus.analyze(study / "ratings.csv").stimuli
+    predicted = pd.read_csv(evaluation / "predictions.csv")
+    truth = dissensus.analyze(study / "ratings.csv").stimuli
     assert list(predicted["stimulus"]) == list(truth["stimulus"])
     assert predicted.groupby(np.arange(72) // 4)["fold"].nunique().max() == 1
-    pooled, baselines = metrics["pooled"], metrics["baselines"]
+    pooled = metrics["pooled"]
+    baselines = metrics["baselines"]
     assert pooled["mos_srcc"] == pytest.approx(spearmanr(predicted["mos"], truth["mos"])[0])
     assert pooled["hvos_auc"] == pytest.approx(roc_auc_score(truth["hvos"], predicted["p_hvos"]))
     assert pooled["mos_coverage"] == truth["mos"].between(predicted["mos_low"], predicted["mos_high"]).mean()
     assert pooled["sd_bias"] == pytest.approx((predicted["sd"] - truth["sd"]).mean(), abs=1e-6)
     for _, fold in predicted.groupby("fold"):
-        seen, tested = truth.drop(fold.index), truth.loc[fold.index]
-        curve = np.polyval(
-            np.polyfit(seen["mos"], seen["vos"], 3), tested["mos"].clip(*seen["mos"].agg(["min", "max"]))
-        )
-        np.testing.assert_allclose(fold["observed_excess"], tested["vos"] - curve, atol=1e-6)
+        seen = truth.drop(fold.index)
+        tested = truth.loc[fold.index]
+        cubic = np.polyfit(seen["mos"], seen["vos"], 3)
+        within_range = tested["mos"].clip(seen["mos"].min(), seen["mos"].max())
+        expected_vos = np.polyval(cubic, within_range)
+        np.testing.assert_allclose(fold["observed_excess"], tested["vos"] - expected_vos, atol=1e-6)
     assert pooled["vos_excess_srcc"] == pytest.approx(
         spearmanr(predicted["vos_excess"], predicted["observed_excess"])[0]
     )
@@ -71,10 +74,10 @@ def test_every_head_learns(study, tmp_path, more):
 @pytest.mark.parametrize("form", ["histogram", "summary", "slider"])
 def test_every_form_trains(study, tmp_path, form):
     long = pd.read_csv(study / "ratings.csv")
-    slider = long.assign(score=24 * long.score - 22 + np.resize([-1.5, 0, 1.5, 1, -1], len(long)))
-    {"histogram": histogram_table(long), "summary": summary_table(long), "slider": slider}[form].to_csv(
-        tmp_path / "r.csv", index=False
-    )
+    jitter = np.resize([-1.5, 0, 1.5, 1, -1], len(long))
+    slider = long.assign(score=24 * long.score - 22 + jitter)
+    tables = {"histogram": histogram_table(long), "summary": summary_table(long), "slider": slider}
+    tables[form].to_csv(tmp_path / "r.csv", index=False)
     metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv"))
     for name in ("mos_rmse", "sd_rmse"):
         assert metrics["pooled"][name] < 0.75 * metrics["baselines"]["constant"][name]
@@ -88,11 +91,13 @@ def test_a_summary_table_with_groups_trains_each_groups_mos_and_sd(study, tmp_pa
     model = dissensus.train(settings)
     scored = dissensus.evaluate(settings | {"trained": model, "data.where": "panel=lab"})["groups"]
     for panel, rated in table.groupby("panel"):
-        predicted = dissensus.load(model).predict([study / f"images/{name}.png" for name in rated["stimulus"]], panel)
+        images = [study / f"images/{name}.png" for name in rated["stimulus"]]
+        predicted = dissensus.load(model).predict(images, panel)
         errors = predicted[["mos", "sd"]] - rated[["mos", "sd"]].to_numpy()
         assert (errors.mean().abs() < 0.05).all()
         assert (errors.std() < 0.7 * rated[["mos", "sd"]].std()).all()
-    assert scored["lab"]["mos_rmse"] == pytest.approx(np.sqrt((errors["mos"] ** 2).mean()), abs=1e-3)
+    rmse_of_lab = np.sqrt((errors["mos"] ** 2).mean())  # the lab is the last panel
+    assert scored["lab"]["mos_rmse"] == pytest.approx(rmse_of_lab, abs=1e-3)
     with pytest.raises(InputError, match="thresholds needs votes"):
         dissensus.train(settings | {"model": "thresholds", "overwrite": True})
 
@@ -115,19 +120,19 @@ def test_the_figure_draws_each_interval_about_its_image(evaluation):
     np.testing.assert_allclose(axes.lines[0].get_ydata(), observed["mos"][order])
     corners = axes.collections[0].get_paths()[0].vertices
     last = corners[corners[:, 0] == 72, 1]
-    np.testing.assert_allclose(
-        [last.min(), last.max()], predicted.loc[order.iloc[-1], ["mos_low", "mos_high"]].tolist()
-    )
+    best = predicted.loc[order.iloc[-1]]
+    np.testing.assert_allclose([last.min(), last.max()], [best["mos_low"], best["mos_high"]])
 
 
 def test_groups_are_predicted_better_than_by_a_pooled_model(study, tmp_path):
-    aware, pooled = (
-        dissensus.evaluate(overrides(study, tmp_path / str(flag), data__group="panel", model__group_aware=flag))[
-            "groups"
-        ]
-        for flag in (True, False)
-    )
-    assert all(aware[group]["nll"] < pooled[group]["nll"] - 0.03 for group in ("lab", "crowd"))
+    def by_group(group_aware):
+        settings = overrides(study, tmp_path / str(group_aware), data__group="panel", model__group_aware=group_aware)
+        return dissensus.evaluate(settings)["groups"]
+
+    aware = by_group(group_aware=True)
+    pooled = by_group(group_aware=False)
+    for group in ("lab", "crowd"):
+        assert aware[group]["nll"] < pooled[group]["nll"] - 0.03
 
 
 @pytest.mark.parametrize(
@@ -210,10 +215,9 @@ def test_a_saved_model_on_another_scale(study, model, tmp_path):
     summary_table(long.assign(score=25 * (long.score - 1))).to_csv(tmp_path / "r.csv", index=False)
     metrics = dissensus.evaluate(overrides(study, tmp_path, data__ratings=tmp_path / "r.csv", trained=model))
     own = dissensus.load(model, precision="fp32").predict(study / "images")
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["mos"], 25 * (own["mos"] - 1), atol=1e-2)
-    np.testing.assert_allclose(
-        pd.read_csv(tmp_path / "predictions.csv")["mos_low"], 25 * (own["mos_low"] - 1), atol=1e-2
-    )
+    predicted = pd.read_csv(tmp_path / "predictions.csv")
+    for name in ("mos", "mos_low"):
+        np.testing.assert_allclose(predicted[name], 25 * (own[name] - 1), atol=1e-2)
     assert any("trained on 72 of these 72" in warning for warning in metrics["warnings"])
 
 
@@ -221,13 +225,17 @@ def test_compare(study, evaluation, tmp_path, cli):
     weak = dissensus.evaluate(overrides(study, tmp_path / "a_1", model="classifier", trainer__max_epochs=1))
     comparison = dissensus.compare([tmp_path / "a_1", evaluation], resamples=100)
     auc = comparison.differences.set_index("metric").loc["hvos_auc"]
-    assert auc["difference"] == pytest.approx(comparison.table["hvos_auc"].iloc[1] - weak["pooled"]["hvos_auc"])
+    strong_auc = comparison.table["hvos_auc"].iloc[1]
+    assert auc["difference"] == pytest.approx(strong_auc - weak["pooled"]["hvos_auc"])
     assert r"a\_1 & " in comparison.latex()
     assert cli("compare", evaluation, "--out", tmp_path / "table")[0] == 0
     assert f"{comparison.table['f1'].iloc[1]:.4f}" in (tmp_path / "table/table.md").read_text()
     predicted, observed = (pd.read_csv(evaluation / name) for name in ("predictions.csv", "targets.csv"))
-    by_fold = [spearmanr(fold["vos"], observed["vos"][fold.index])[0] for _, fold in predicted.groupby("fold")]
-    assert f"{np.mean(by_fold):.4f} ({np.std(by_fold, ddof=1):.4f})" in (tmp_path / "table/fold_means.md").read_text()
+    by_fold = []
+    for _, fold in predicted.groupby("fold"):
+        by_fold.append(spearmanr(fold["vos"], observed["vos"][fold.index]).statistic)
+    cell = f"{np.mean(by_fold):.4f} ({np.std(by_fold, ddof=1):.4f})"
+    assert cell in (tmp_path / "table/fold_means.md").read_text()
     dissensus.evaluate(overrides(study, tmp_path / "other", cv__folds=4))
     with pytest.raises(InputError, match="different folds"):
         dissensus.compare([evaluation, tmp_path / "other"])

@@ -1,3 +1,5 @@
+import itertools
+
 import pandas as pd
 import pytest
 import torch
@@ -14,7 +16,8 @@ VOSNET = {"experiment": "vosnet", "data__size": 48, "model__lr": 0.003}
 
 def test_vosnet_is_the_papers_recipe(study, tmp_path):
     network = dissensus.load(dissensus.train(overrides(study, tmp_path, **VOSNET))).network
-    assert [tuple(weight.shape) for weight in network.readout.parameters()] == [(2, network.spec.backbone.width), (2,)]
+    shapes = [tuple(weight.shape) for weight in network.readout.parameters()]
+    assert shapes == [(2, network.spec.backbone.width), (2,)]
     assert network.readout.decision.threshold == 0.5
     losses = pd.read_csv(tmp_path / "logs/train/version_0/metrics.csv")["validation_loss"]
     assert len(losses) - 1 - losses.idxmin() == 5 or len(losses) == 50
@@ -31,7 +34,8 @@ def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
     changed = {
         name for name, tensor in after.state_dict().items() if not torch.equal(tensor, before.state_dict()[name])
     }
-    assert not any(isinstance(after.get_submodule(name.rpartition(".")[0]), torch.nn.BatchNorm2d) for name in changed)
+    changed_layers = [after.get_submodule(name.rpartition(".")[0]) for name in changed]
+    assert not any(isinstance(layer, torch.nn.BatchNorm2d) for layer in changed_layers)
     assert any(name.startswith("layer4") for name in changed)
     assert ("conv1.0.weight" in changed) == (finetune is True)
 
@@ -52,10 +56,18 @@ def test_a_resumed_run_equals_an_unbroken_one(study, tmp_path, monkeypatch, capl
     caplog.set_level("INFO", "dissensus")
     broken, unbroken = (overrides(study, tmp_path / name, trainer__max_epochs=4, **more) for name in "ab")
     owner, method, count = killed_in
-    original, calls = getattr(owner, method), iter(range(count - 1, -1, -1))
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
-        patch.setattr(owner, method, lambda self, a, b: 1 / next(calls) and original(self, a, b))
-        dissensus.evaluate(broken)
+    original = getattr(owner, method)
+    calls = itertools.count(1)
+
+    def killed_at_last(*arguments):
+        if next(calls) == count:
+            raise ZeroDivisionError
+        return original(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, method, killed_at_last)
+        with pytest.raises(ZeroDivisionError):
+            dissensus.evaluate(broken)
     assert dissensus.evaluate(broken)["curves"] == dissensus.evaluate(unbroken)["curves"]
     assert "Skipping 1 finished" in caplog.text
     assert "resuming from" in caplog.text
@@ -74,7 +86,10 @@ def test_mixed_precision_workers_and_tensorboard(study, tmp_path):
     assert list(tmp_path.glob("logs/train/*/events.out.tfevents.*"))
 
 
-@pytest.mark.parametrize("file", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda file: f"{file.parent.name}={file.stem}")
-def test_every_config_composes(file):
+CONFIG_CHOICES = [f"{file.parent.name}={file.stem}" for file in sorted(CONFIGS.glob("*/*.yaml"))]
+
+
+@pytest.mark.parametrize("choice", CONFIG_CHOICES)
+def test_every_config_composes(choice):
     given = ["data.ratings=r", "data.images=i", "data.root=d", "out=o", "backbone.name=n"]
-    assert to_settings(compose_config([f"{file.parent.name}={file.stem}", *given])).out == "o"
+    assert to_settings(compose_config([choice, *given])).out == "o"

@@ -10,7 +10,8 @@ from dissensus.evaluation.intervals import Resampled, few_contents_note
 def test_for_a_mean_the_interval_and_the_p_value_are_students(contents):
     values = np.random.default_rng(0).normal(size=contents)
     values += 2 * stats.sem(values) - values.mean()
-    resampled_means = stats.norm.ppf(np.arange(0.5, 40_000) / 40_000, values.mean(), stats.sem(values, ddof=0))
+    quantiles = np.arange(0.5, 40_000) / 40_000
+    resampled_means = stats.norm.ppf(quantiles, values.mean(), stats.sem(values, ddof=0))
     found = Resampled({"mean": values.mean()}, pd.DataFrame({"mean": resampled_means}), contents)
     zero = Resampled({"mean": 0}, pd.DataFrame({"mean": 0 * resampled_means}), contents)
     expected = stats.ttest_1samp(values, 0)

@@ -14,7 +14,8 @@ RNG = np.random.default_rng(0)
 
 def test_classification_against_sklearn():
     smooth = RNG.random(300)
-    high, p = RNG.random(300) < smooth**3, smooth.round(1)  # with ties
+    high = RNG.random(300) < smooth**3
+    p = smooth.round(1)  # with ties
     expected = {
         "hvos_auc": metrics.roc_auc_score(high, p),
         "hvos_ap": metrics.average_precision_score(high, p),
@@ -36,7 +37,8 @@ def test_agreement_and_distances_against_scipy():
     assert list(agreement(x, y).values()) == pytest.approx(
         [*expected, metrics.root_mean_squared_error(x, y), x.std() / y.std()]
     )
-    p, counts = np.array([0.1, 0.2, 0.4, 0.2, 0.1]), np.array([0, 1, 3, 9, 2])
+    p = np.array([0.1, 0.2, 0.4, 0.2, 0.1])
+    counts = np.array([0, 1, 3, 9, 2])
     assert distances(p[None], counts[None]) == pytest.approx(
         {
             "nll": metrics.log_loss(np.repeat(range(5), counts), [p] * 15, labels=range(5)),
@@ -48,10 +50,10 @@ def test_agreement_and_distances_against_scipy():
 
 def test_intervals_resample_contents_and_pair_the_predictors():
     truth, noise = np.repeat(RNG.normal(size=(2, 60)), 9, axis=1)  # nine equal images a content
-    targets, predictors = Targets(*[truth] * 6), {"a": [{"mos": truth + noise}], "b": [{"mos": truth + 0.9 * noise}]}
-    by_content, by_image = (
-        resample(predictors, targets, content, 300, 0) for content in (np.arange(540) // 9, np.arange(540))
-    )
+    targets = Targets(*[truth] * 6)
+    predictors = {"a": [{"mos": truth + noise}], "b": [{"mos": truth + 0.9 * noise}]}
+    by_content = resample(predictors, targets, np.arange(540) // 9, 300, 0)
+    by_image = resample(predictors, targets, np.arange(540), 300, 0)
     width = np.ptp(by_content["a"].intervals()["mos_plcc"])
     assert width / np.ptp(by_image["a"].intervals()["mos_plcc"]) == pytest.approx(3, rel=0.25)
     gain = by_content["b"].minus(by_content["a"])["mos_plcc"]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from functools import partial
 
 import numpy as np
@@ -67,7 +68,8 @@ def test_fit_validate_test_predict_load_and_save_agree(study, tmp_path, more):
         assert found[f"{stage}/mos_srcc"] == pytest.approx(
             spearmanr(table["mos"][rows], targets.mos[rows])[0], abs=0.01
         )
-        assert found[f"{stage}/hvos_auc"] == pytest.approx(roc_auc_score(targets.hvos[rows], table["p_hvos"][rows]))
+        auc = roc_auc_score(targets.hvos[rows], table["p_hvos"][rows])
+        assert found[f"{stage}/hvos_auc"] == pytest.approx(auc)
         assert found[f"{stage}/mos_srcc"] > 0.8
 
 
@@ -79,9 +81,12 @@ def test_the_metrics_count_each_image_once_and_say_nan_where_there_is_nothing_to
     true_vos[3] = hvos[3] = torch.nan
     rows = torch.tensor([*range(40), 0, 0, 7])
 
+    def repeated(columns):
+        return {name: values[rows] for name, values in columns.items()}
+
     def computed(outputs, targets):
         metrics = ImageMetrics(ranks_scores=True)
-        metrics.update(rows, losses[rows], *({key: each[rows] for key, each in d.items()} for d in (outputs, targets)))
+        metrics.update(rows, losses[rows], repeated(outputs), repeated(targets))
         return {name: float(value) for name, value in scalars(metrics.compute()).items()}
 
     outputs = {"mos": mos, "vos": vos, "logit": logit}
@@ -129,15 +134,22 @@ def test_processes_take_the_steps_of_one(images, processes):
     def draws(rank, count):
         return list(StudySampler(np.arange(images), 30 // count, lambda: (rank, count), seed=3, flip=True))
 
+    def seen(some_draws):
+        return sorted((draw.row, draw.mirrored) for draw in some_draws)
+
     alone = draws(0, 1)
     shares = [draws(rank, processes) for rank in range(processes)]
     assert len({len(share) for share in shares}) == 1
     size = 30 // processes
-    for step in range(-(-images // 30)):
+    for step in range(math.ceil(images / 30)):
         expected = alone[30 * step : 30 * (step + 1)]
-        counted = [draw for share in shares for draw in share[size * step : size * (step + 1)] if draw.weight]
-        assert sorted((d.row, d.mirrored) for d in counted) == sorted((d.row, d.mirrored) for d in expected)
-        assert [draw.weight / processes for draw in counted] == pytest.approx([1 / len(expected)] * len(expected))
+        counted = []
+        for share in shares:
+            batch = share[size * step : size * (step + 1)]
+            counted += [draw for draw in batch if draw.weight]
+        assert seen(counted) == seen(expected)
+        weights = [draw.weight / processes for draw in counted]
+        assert weights == pytest.approx([1 / len(expected)] * len(expected))
 
 
 @pytest.mark.parametrize("more", [{}, {"finetune": True, "optimizer": sgd}], ids=["frozen", "fine-tuned"])
@@ -274,4 +286,5 @@ def test_a_backbone_of_one_size_gets_the_crop_that_predict_gives_it(study, tmp_p
     trainer.fit(module, data)
     table = dissensus.load(module.save(tmp_path / "model"), precision="fp32").predict(study / "images")
     assert module.spec.resize.square
-    np.testing.assert_allclose(torch.cat([b["mos"] for b in trainer.predict(module, data)]), table["mos"], atol=1e-3)
+    mos = torch.cat([batch["mos"] for batch in trainer.predict(module, data)])
+    np.testing.assert_allclose(mos, table["mos"], atol=1e-3)

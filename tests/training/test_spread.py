@@ -22,7 +22,9 @@ def noisy_quality(seed, images=2400, summary=False, spread=0.0):
     quality = rng.normal(3.2, 0.85, images)
     divisive = rng.normal(size=images)
     table = histograms(rng, quality, 0.7 * np.exp(spread * divisive))
-    signals = [quality + 0.55 * rng.normal(size=images), *([divisive] if spread else [])]
+    signals = [quality + 0.55 * rng.normal(size=images)]
+    if spread:
+        signals.append(divisive)
     return study_of(as_summary(table) if summary else table), features_of(rng, *signals)
 
 
@@ -30,7 +32,8 @@ def noisy_quality(seed, images=2400, summary=False, spread=0.0):
 def test_sd_is_the_images_own_and_the_distribution_holds_the_doubt_too(head, summary):
     study, features = noisy_quality(0, summary=summary, spread=0.2)
     found = trial(study, features, TRAIN, head)
-    pooled, constant = found.metrics["pooled"], found.metrics["baselines"]["constant"]
+    pooled = found.metrics["pooled"]
+    constant = found.metrics["baselines"]["constant"]
     assert abs(pooled["sd_bias"]) < 0.02
     assert pooled["sd_rmse"] < 0.7 * constant["sd_rmse"]
     assert pooled["rho_rmse"] < 0.7 * constant["rho_rmse"]
@@ -39,7 +42,9 @@ def test_sd_is_the_images_own_and_the_distribution_holds_the_doubt_too(head, sum
     assert pooled["vos_excess_srcc"] > 0.75
     assert not result_warnings(found.metrics) + found.warnings
 
-    levels, probs, mos = np.arange(1, 6), found.predicted["probs"], found.predicted["mos"]
+    levels = np.arange(1, 6)
+    probs = found.predicted["probs"]
+    mos = found.predicted["mos"]
     np.testing.assert_allclose(probs @ levels, mos, atol=1e-5)
     if head == "softmax":  # the earth mover's distance does not ask for the doubt
         return
@@ -51,21 +56,25 @@ def quality_and_its_extremity(seed):
     """The features also show how far quality is from the middle, which a predicted MOS cannot hold."""
     rng = np.random.default_rng(seed)
     quality = rng.normal(3.2, 0.85, 2400)
-    signals = np.array([quality, (quality - 3) ** 2]) + 0.5 * rng.normal(size=(2, 2400))
+    extremity = (quality - 3) ** 2
+    signals = np.array([quality, extremity]) + 0.5 * rng.normal(size=(2, 2400))
     return study_of(histograms(rng, quality, 0.7)), features_of(rng, *signals)
 
 
 @pytest.mark.parametrize("simulate", [noisy_quality, quality_and_its_extremity])
 def test_a_model_that_knows_only_quality_gains_nothing(simulate):
     """The cubic applied to the predicted MOS is the control: it is what a flattering baseline would be."""
-    gains, excesses, flattered = [], [], []
+    gains = []
+    excesses = []
+    flattered = []
     for seed in range(6):
         study, features = simulate(seed)
         found = trial(study, features, TRAIN, resamples=30)
         gains.append(found.metrics["gain_over_mos_only"])
         excesses.append(found.metrics["pooled"]["vos_excess_srcc"])
         naive = from_mos(study.targets.take(np.arange(TRAIN)), found.predicted["mos"])["vos"]
-        flattered.append(found.metrics["pooled"]["vos_srcc"] - spearmanr(naive, study.targets.vos[TRAIN:])[0])
+        naive_srcc = spearmanr(naive, study.targets.vos[TRAIN:]).statistic
+        flattered.append(found.metrics["pooled"]["vos_srcc"] - naive_srcc)
     for name in ("vos_srcc", "sd_srcc", "hvos_auc"):
         assert -0.02 < np.mean([gain[name]["difference"] for gain in gains]) < 0.005  # fitting noise costs a little
     assert sum(gain["vos_srcc"]["low"] <= 0 <= gain["vos_srcc"]["high"] for gain in gains) >= 4
@@ -97,7 +106,8 @@ def test_errors_that_a_content_shares_count_as_fewer():
     for _ in range(1500):
         errors = rng.normal(size=30)[content] + 0.2 * rng.normal(size=270)
         for name, units in zip(covered, (content, np.arange(270)), strict=True):
-            covered[name].append(2 * norm.cdf(conformal_quantile(errors, units) / np.hypot(1, 0.2)) - 1)
+            in_sds = conformal_quantile(errors, units) / np.hypot(1, 0.2)
+            covered[name].append(2 * norm.cdf(in_sds) - 1)
     assert np.mean(covered["by image"]) < 0.945
     assert 0.945 < np.mean(covered["by content"]) < 0.97
 
@@ -105,7 +115,9 @@ def test_errors_that_a_content_shares_count_as_fewer():
 def test_left_out_errors_are_those_of_refitting_without_each_content(monkeypatch):
     monkeypatch.setattr("dissensus.stats.conformal._RIDGE", 0)
     rng = np.random.default_rng(0)
-    terms, targets, content = rng.normal(size=(40, 3)), rng.normal(size=(40, 2)), rng.integers(0, 9, 40)
+    terms = rng.normal(size=(40, 3))
+    targets = rng.normal(size=(40, 2))
+    content = rng.integers(0, 9, 40)
     errors = LinearRegression().fit(terms, targets).predict(terms) - targets
     expected = cross_val_predict(LinearRegression(), terms, targets, groups=content, cv=LeaveOneGroupOut()) - targets
     np.testing.assert_allclose(as_if_left_out(errors, terms, content), expected)
@@ -123,14 +135,20 @@ def test_the_interval_is_wider_for_an_image_unlike_those_seen():
     study, features = noisy_quality(0, images=500)
     readout = trial(study, features, TRAIN).readout
     strange = features + 3 * torch.randn(features.shape, generator=torch.Generator().manual_seed(0))
-    usual, unusual = (readout(each[TRAIN:]) for each in (features, strange))
-    assert (unusual["mos_high"] - unusual["mos_low"]).mean() > 1.3 * (usual["mos_high"] - usual["mos_low"]).mean()
+
+    def mean_width(of_features):
+        outputs = readout(of_features[TRAIN:])
+        return (outputs["mos_high"] - outputs["mos_low"]).mean()
+
+    assert mean_width(strange) > 1.3 * mean_width(features)
 
 
 @pytest.mark.parametrize("errors", [2, 10, 19, 60])
 def test_the_quantile_covers_a_new_error(errors):
     draws = np.random.default_rng(0).normal(size=(4000, errors + 1))
-    assert 0.94 < np.mean([abs(row[0]) <= conformal_quantile(row[1:], np.arange(errors)) for row in draws]) < 0.965
+    content = np.arange(errors)
+    covered = [abs(row[0]) <= conformal_quantile(row[1:], content) for row in draws]
+    assert 0.94 < np.mean(covered) < 0.965
 
 
 def test_the_doubt_follows_the_size_of_the_errors():
@@ -158,7 +176,9 @@ def two_countries(taste, summary):
         histograms(rng, 3.3 + 0.5 * shared - taste * own, 0.9, 40, country="Chile"),
     ]
     tables = [as_summary(table) if summary else table for table in tables]
-    return tables, features_of(rng, shared + 0.3 * rng.normal(size=1400), own + 0.3 * rng.normal(size=1400))
+    noisy_shared = shared + 0.3 * rng.normal(size=1400)
+    noisy_own = own + 0.3 * rng.normal(size=1400)
+    return tables, features_of(rng, noisy_shared, noisy_own)
 
 
 @pytest.mark.parametrize("summary", [False, True])

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 
@@ -42,7 +43,8 @@ def test_what_evaluate_returns_to_a_sweep_does_not_depend_on_the_test_images(stu
     tested = list(stimuli["stimulus"][stimuli["set"] == "test"])
     swapped = dict(zip(tested, reversed(tested), strict=True))
     for name in stimuli["stimulus"]:
-        (images / f"{name}.png").write_bytes((study / "images" / f"{swapped.get(name, name)}.png").read_bytes())
+        source = swapped.get(name, name)
+        shutil.copy(study / f"images/{source}.png", images / f"{name}.png")
     true, muddled = (
         evaluate_and_validate(settings_from(overrides(study, tmp_path / name, cv__split="set", data__images=folder)))
         for name, folder in (("true", study / "images"), ("muddled", images))
