@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from dissensus import InputError
 from dissensus.training.recipes import recipe_for
 from dissensus.training.weights import Weights
 from dissensus.workflows.config import settings_from
-from dissensus.workflows.evaluate import plan
+from dissensus.workflows.evaluate import _fit_and_test, plan
 from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
 from studies import histogram_table, overrides, summary_table, words
@@ -135,6 +136,41 @@ def test_groups_are_predicted_better_than_by_a_pooled_model(study, tmp_path):
         assert aware[group]["nll"] < pooled[group]["nll"] - 0.03
 
 
+@contextmanager
+def run_with_replaced_images(settings, whole, split, rows, folder):
+    """A run in which the images and targets of `rows` are copies of training ones."""
+    source = np.arange(len(whole.rows))
+    source[rows] = split.train[: len(rows)]
+    images = [whole.images[row] for row in source]
+    digests = [whole.digests[row] for row in source]
+    changed = replace(whole, targets=whole.targets.take(source), images=images, digests=digests)
+    blueprint = choose_blueprint(changed, [split], settings)
+    with started_run(changed, [split], blueprint, settings, folder) as run:
+        recipe_for(run).prepare(run)
+        yield run
+
+
+def test_no_baseline_learns_from_the_test_fold(study, tmp_path):
+    """Replacing some test images leaves every predictor's outputs for the others as they were."""
+    settings = settings_from(overrides(study, tmp_path))
+    whole = load_study(settings)
+    job = plan(whole, settings)[0]
+    replaced = 15
+
+    def predictions(name, rows):
+        with run_with_replaced_images(settings, whole, job.split, rows, tmp_path / name) as run:
+            return _fit_and_test(run, job).predictions
+
+    original = predictions("original", [])
+    changed = predictions("changed", job.split.test[:replaced])
+    assert original.keys() == {"model", "known_mos", "constant", "mos_only", "oracle"}
+    assert not np.array_equal(changed["oracle"]["vos"], original["oracle"]["vos"])
+    for predictor, outputs in original.items():
+        for name, values in outputs.items():
+            kept = changed[predictor][name][replaced:]
+            np.testing.assert_array_equal(kept, values[replaced:], err_msg=f"{name} of {predictor}")
+
+
 @pytest.mark.parametrize(
     "more",
     [
@@ -152,13 +188,7 @@ def test_nothing_is_fitted_on_the_test_fold(study, tmp_path, more):
     split = plan(whole, settings)[0].split
 
     def fitted(name, rows):
-        source = np.arange(72)
-        source[rows] = split.train[: len(rows)]
-        images, digests = ([values[row] for row in source] for values in (whole.images, whole.digests))
-        changed = replace(whole, targets=whole.targets.take(source), images=images, digests=digests)
-        blueprint = choose_blueprint(changed, [split], settings)
-        with started_run(changed, [split], blueprint, settings, tmp_path / name) as run:
-            recipe_for(run).prepare(run)
+        with run_with_replaced_images(settings, whole, split, rows, tmp_path / name) as run:
             module = recipe_for(run).fit(run, run.data(split, 0), "fit").module
         return torch.cat([tensor.flatten() for tensor in module.state_dict().values()])
 

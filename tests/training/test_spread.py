@@ -28,7 +28,10 @@ def noisy_quality(seed, images=2400, summary=False, spread=0.0):
     return study_of(as_summary(table) if summary else table), features_of(rng, *signals)
 
 
-@pytest.mark.parametrize(("head", "summary"), [("gsd", False), ("threshold", False), ("softmax", False), ("gsd", True)])
+@pytest.mark.parametrize(
+    ("head", "summary"),
+    [("gsd", False), ("threshold", False), ("softmax", False), ("gsd", True)],
+)
 def test_sd_is_the_images_own_and_the_distribution_holds_the_doubt_too(head, summary):
     study, features = noisy_quality(0, summary=summary, spread=0.2)
     found = trial(study, features, TRAIN, head)
