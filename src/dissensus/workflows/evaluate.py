@@ -176,8 +176,9 @@ def _run_missing(run: Run, jobs: list[FoldJob]) -> None:
 
 def _fit_and_test(run: Run, job: FoldJob) -> Fold:
     split = job.split
-    sizes = f"{len(split.train):,} train, {len(split.validation):,} validate, {len(split.test):,} test"
-    log.info(f"{job.name}: {sizes}")
+    sides = {"train": split.train, "validate": split.validation, "test": split.test}
+    sizes = [f"{len(rows):,} {side}" for side, rows in sides.items()]
+    log.info(f"{job.name}: {', '.join(sizes)}")
 
     data = run.data(split, run.settings.seed + job.repeat)
     fitted = recipe_for(run).fit(run, data, job.name)
