@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint pytest
+.PHONY: demo test quick lint pytest docs
 
 demo: .venv/installed
 	$(BIN)/dissensus demo
 
 test: .venv/installed-dev
 	$(MAKE) --no-print-directory -j 2 lint pytest
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder @tests/quick.txt
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -17,6 +20,9 @@ lint: .venv/installed-dev
 
 pytest: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+docs: .venv/installed-dev
+	$(BIN)/python scripts/reference.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,10 +3,9 @@
 import tempfile
 from pathlib import Path
 
-from published import five_folds
-
 import dissensus
 
+from published import five_folds
 from timing import arguments
 
 SMALL = {"backbone": "resnet18", "data.size": 160, "data.square": True}

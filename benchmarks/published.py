@@ -5,7 +5,7 @@ from pathlib import Path
 from dissensus.training.cache import FeatureCache
 from dissensus.training.hardware import Hardware
 from dissensus.workflows.config import settings_from
-from dissensus.workflows.evaluate import plan
+from dissensus.workflows.evaluate import plan_folds
 from dissensus.workflows.setup import choose_blueprint, load_study
 
 
@@ -31,7 +31,7 @@ def training_side(overrides):
     """The spec, and the features, targets and contents of the first fold's training and validation images."""
     settings = settings_from(overrides | {"out": "unused"})
     study = load_study(settings)
-    split = plan(study, settings)[0].split
+    split = plan_folds(study, settings)[0].split
     blueprint = choose_blueprint(study, [split], settings)
     hardware = Hardware(settings.trainer)
     cache = FeatureCache(Path(settings.cache).expanduser(), study, blueprint, hardware.compute)

@@ -9,7 +9,6 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from published import five_folds, training_side
 from scipy.stats import rankdata
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -17,11 +16,12 @@ from sklearn.model_selection import GroupKFold
 from sklearn.preprocessing import StandardScaler
 
 from dissensus.evaluation.intervals import resample
-from dissensus.models.network import SCORES, Joint
+from dissensus.models.network import SCORES, DisagreementReadout
 from dissensus.models.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
 from dissensus.training import probe_fit
 
+from published import five_folds, training_side
 from timing import arguments
 
 METRICS = ("mos_srcc", "vos_srcc", "hvos_auc", "vos_excess_srcc")
@@ -88,7 +88,7 @@ class Variant:
             seen = targets.take(train)
             if number not in self.memory:
                 self.memory[number] = self.scores(spec, features[train], seen, content[train], features[test])
-            terms, new_terms = (Joint.terms(scores).numpy() for scores in self.memory[number])
+            terms, new_terms = (DisagreementReadout.terms(scores).numpy() for scores in self.memory[number])
             scaler = StandardScaler().fit(terms)
             excess = targets.vos - mos_curve(seen.mos, seen.vos)(targets.mos)
             for name, values in (("mos", targets.mos), ("vos", targets.vos), ("vos_excess", excess)):

@@ -8,10 +8,10 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import dissensus
+
 from docstrings import NAMESPACES, Docstring, docstring_of, methods_of
 from markdown_text import table
-
-import dissensus
 
 INTRODUCTION = """\
 # Python API

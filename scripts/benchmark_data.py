@@ -13,11 +13,11 @@ import argparse
 import sys
 from pathlib import Path
 
+from dissensus.files import atomic
+
 from public_data import avt, bass, ccriq, copies, live, oasis, vcc2020
 from public_data.downloads import Downloads, UnavailableError
 from public_data.study import Study
-
-from dissensus.files import atomic
 
 STUDIES = [
     live.STUDY,

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
-from markdown_text import table
 
 from dissensus.cli.parser import build_parser
+
+from markdown_text import table
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 # The file of each group that holds all its keys. An experiment has none of its own.

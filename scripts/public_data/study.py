@@ -10,6 +10,7 @@ import pandas as pd
 from PIL import Image
 
 from dissensus import InputError, read_ratings
+
 from public_data.downloads import Downloads
 
 _MEAN_TOLERANCE = 1e-6  # the known means have six decimals

@@ -6,7 +6,7 @@ import pytest
 
 import dissensus
 from dissensus import InputError, figures
-from dissensus.report.study_sentences import plan_sentences
+from dissensus.report.plan_sentences import plan_sentences
 
 from checks import real, vos
 from checks.panels import Design

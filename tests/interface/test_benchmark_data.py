@@ -12,16 +12,17 @@ from urllib.error import URLError
 from urllib.request import ProxyHandler, build_opener
 from zipfile import ZipFile
 
-import benchmark_data
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
 from PIL.JpegImagePlugin import get_sampling
+from scipy.io import savemat
+
+import benchmark_data
 from public_data import copies, downloads
 from public_data.downloads import Download, Downloads
 from public_data.study import Counts, subset
-from scipy.io import savemat
 
 STUDIES = {study.name: study for study in benchmark_data.STUDIES}
 TABLE = b"stimulus,rater,score\na,x,1\na,y,2\nb,x,4\nb,y,5\n"

@@ -3,6 +3,7 @@
 import inspect
 
 import pytest
+
 from docstrings import arguments_of, docstring_of, methods_of, public_objects
 
 PUBLIC = public_objects()

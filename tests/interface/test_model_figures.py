@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from artists import axis_labels, band_at, legend, points, row_labels, series
 from numpy.testing import assert_allclose
 from scipy.stats import beta
 
@@ -15,6 +14,8 @@ from dissensus.evaluation.tables import Evaluation
 from dissensus.report.model_page import model_page
 from dissensus.report.model_sentences import model_sentences
 from dissensus.report.tables import results_table
+
+from artists import axis_labels, band_at, legend, points, row_labels, series
 
 IMAGES = 42
 UNLABELLED = [5, 17]

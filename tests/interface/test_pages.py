@@ -4,14 +4,14 @@ import re
 import shlex
 
 import pytest
-from reference import generated_pages
-from settings_page import BASE_FILES, CONFIGS, description_of, keys_of
 
 import dissensus
 from dissensus.cli.parser import build_parser
 from dissensus.workflows.config import compose_config, to_settings
 
 from manual import ALL_PAGES, blocks, prose
+from reference import generated_pages
+from settings_page import BASE_FILES, CONFIGS, description_of, keys_of
 from studies import ROOT
 
 each_page = pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from artists import axis_labels, legend, points, series
 from PIL import Image
 
 from dissensus.inference.batch import row_format
@@ -13,6 +12,8 @@ from dissensus.inference.written import count_written
 from dissensus.report.scores import Scores
 from dissensus.report.scores_figures import score_histogram, vos_against_mos
 from dissensus.report.scores_page import scores_page
+
+from artists import axis_labels, legend, points, series
 
 SCALE = np.arange(1.0, 6)
 

@@ -5,11 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from artists import axis_labels, band_at, bar_lengths, legend, points, row_labels, series
 from numpy.testing import assert_allclose
 
 import dissensus
 from dissensus import figures, stats
+
+from artists import axis_labels, band_at, bar_lengths, legend, points, row_labels, series
 
 RATERS = [f"rater{number:02}" for number in range(25)]
 CARELESS = RATERS[-1]

@@ -17,4 +17,4 @@ def test_the_difference_of_two_means_gets_welchs_error_and_degrees_of_freedom():
 
     welch = ttest_ind(few, many, equal_var=False)
     assert (few.mean() - many.mean()) / variance.se[0] == pytest.approx(welch.statistic)
-    assert variance.freedom[0] == pytest.approx(welch.df)
+    assert variance.degrees_of_freedom[0] == pytest.approx(welch.df)

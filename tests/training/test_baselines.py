@@ -5,11 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_features import histograms, study_of
 
 from dissensus.evaluation.quality_only import from_mos
 from dissensus.evaluation.results import ceiling
 from dissensus.workflows.transfer import _for_the_studys_groups
+
+from simulated_features import histograms, study_of
 
 
 def test_a_baselines_label_does_not_depend_on_the_other_test_images():

@@ -16,7 +16,7 @@ from dissensus import InputError
 from dissensus.training.recipes import recipe_for
 from dissensus.training.weights import Weights
 from dissensus.workflows.config import settings_from
-from dissensus.workflows.evaluate import _fit_and_test, plan
+from dissensus.workflows.evaluate import _fit_and_test, plan_folds
 from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
 from studies import histogram_table, overrides, summary_table, words
@@ -154,7 +154,7 @@ def test_no_baseline_learns_from_the_test_fold(study, tmp_path):
     """Replacing some test images leaves every predictor's outputs for the others as they were."""
     settings = settings_from(overrides(study, tmp_path))
     whole = load_study(settings)
-    job = plan(whole, settings)[0]
+    job = plan_folds(whole, settings)[0]
     replaced = 15
 
     def predictions(name, rows):
@@ -185,7 +185,7 @@ def test_nothing_is_fitted_on_the_test_fold(study, tmp_path, more):
     """Other images and targets in the test fold leave every fitted number as it was. In validation, they do not."""
     settings = settings_from(overrides(study, tmp_path, **more))
     whole = load_study(settings)
-    split = plan(whole, settings)[0].split
+    split = plan_folds(whole, settings)[0].split
 
     def fitted(name, rows):
         with run_with_replaced_images(settings, whole, split, rows, tmp_path / name) as run:

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 import torch
 from scipy.stats import norm, spearmanr
-from simulated_features import as_summary, features_of, histograms, study_of, trial
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from dissensus.evaluation.quality_only import from_mos
 from dissensus.evaluation.results import result_warnings
-from dissensus.stats.conformal import as_if_left_out, conformal_quantile, doubt_weights
+from dissensus.stats.conformal import as_if_left_out, conformal_quantile, error_scale_weights
+
+from simulated_features import as_summary, features_of, histograms, study_of, trial
 
 TRAIN = 400
 
@@ -158,7 +159,7 @@ def test_the_doubt_follows_the_size_of_the_errors():
     rng = np.random.default_rng(0)
     terms = rng.uniform(-1, 1, (5000, 3))
     errors = rng.laplace(size=5000) * np.exp(terms @ [0.4, -0.6, 0.9])
-    np.testing.assert_allclose(doubt_weights(terms, errors, np.arange(5000)), [0.4, -0.6, 0.9], atol=0.08)
+    np.testing.assert_allclose(error_scale_weights(terms, errors, np.arange(5000)), [0.4, -0.6, 0.9], atol=0.08)
 
 
 def test_thresholds_learn_how_one_panel_uses_the_scale():

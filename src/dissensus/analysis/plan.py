@@ -12,15 +12,15 @@ from dissensus.ratings import Ratings
 from dissensus.stats.planning import Curve, reliability_curves
 from dissensus.stats.vos.labels import compute_vos
 
-MOST_RATERS = 5000
-NAMES = {"mos": "MOS", "vos": "VOS", "hvos": "HVOS label"}
+MAX_RATERS = 5000
+MEASURE_NAMES = {"mos": "MOS", "vos": "VOS", "hvos": "HVOS label"}
 
 # The rows of the table, in ever wider steps.
 _PANEL_SIZES = np.concatenate(
     [
         np.arange(2, 200),
         np.arange(200, 1000, 10),
-        np.arange(1000, MOST_RATERS + 1, 100),
+        np.arange(1000, MAX_RATERS + 1, 100),
     ]
 )
 # If the stimuli do not differ in the first, the plan gives no number of raters for these.
@@ -60,7 +60,9 @@ def make_plan(ratings: Ratings, reliability: float, normalise: str, seed: int) -
     for measure, dependents in _DEPENDENT_MEASURES.items():
         stimuli_differ = table[f"{measure}_low"].any()
         if not stimuli_differ:
-            warnings.append(f"The pilot does not show that its stimuli differ in {NAMES[measure]} by more than chance.")
+            warnings.append(
+                f"The pilot does not show that its stimuli differ in {MEASURE_NAMES[measure]} by more than chance."
+            )
             for dependent in dependents:
                 needed[dependent]["raters"] = None
     if not len(ratings.raters):

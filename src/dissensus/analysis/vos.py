@@ -7,9 +7,10 @@ from dissensus.arrays import FloatArray
 from dissensus.ratings import Ratings
 from dissensus.stats.vos.classes import class_difference, held_out_p_value
 from dissensus.stats.vos.expected import expected_vos, shrunken_vos, sos_parameter
+from dissensus.stats.vos.halves import split_half
 from dissensus.stats.vos.labels import NORMALISATIONS, Vos
 from dissensus.stats.vos.new_panel import new_panel_probability
-from dissensus.stats.vos.uncertainty import split_half, vos_uncertainty
+from dissensus.stats.vos.uncertainty import vos_uncertainty
 
 
 def vos_findings(ratings: Ratings, vos: Vos, seed: int) -> Findings:

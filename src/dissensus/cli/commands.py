@@ -43,7 +43,7 @@ def _in_braces(folder: str, names: Iterable[str]) -> str:
 
 def plan(ratings: list[str], out: str | None, **options: Any) -> None:
     """Print how many raters a study needs."""
-    from dissensus.report.study_sentences import plan_sentences
+    from dissensus.report.plan_sentences import plan_sentences
 
     result = dissensus.plan(ratings, out, **options)
     _print_paragraph(plan_sentences(result))
@@ -135,4 +135,4 @@ def _first_scores(file: Path) -> str:
 def export(model: str, out: str, format: str | None, overwrite: bool, head: str | None) -> None:
     """Export a model, and print how closely the export agrees with it."""
     difference = dissensus.export(model, out, format, overwrite, head=head)
-    print(f"Export:   {out} (within {difference:.0e} of the model)")
+    print(f"Export:   {out} (within {difference:.0e} of the model; the MOS and the SD count in categories)")

@@ -10,7 +10,7 @@ from dissensus.cli.study_flags import analyze_flags, inspect_flags, overwrite_fl
 from dissensus.errors import InputError
 
 _SETTINGS = """\
-settings (KEY=VALUE; docs/training.md has them all):
+settings (KEY=VALUE; docs/settings.md has them all):
   data.ratings=FILE data.images=DIR out=DIR   required, or a preset: data=koniq10k data.root=DIR out=DIR
   data.stimuli=TABLE data.content=COL         keep each source scene on one side of every split
   data.group=COL                              predict each country's, lab's or panel's distribution

@@ -1,5 +1,6 @@
 """Work on a few images at once, so that decoding one overlaps the network's pass over another."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,15 +25,18 @@ def prefetched(
     threads_per_worker = max(1, threads // workers)
     max_waiting = 2 * workers
     waiting: deque[Future[Result]] = deque()
+    caller = threading.current_thread()
+    pool = ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(threads_per_worker,))
     try:
-        with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(threads_per_worker,)) as pool:
-            for item in items:
-                waiting.append(pool.submit(work, item))
-                if len(waiting) > max_waiting:
-                    yield waiting.popleft().result()
-            while waiting:
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > max_waiting:
                 yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
     finally:
+        # The garbage collector may close an abandoned iterator in one of the workers, which cannot wait for itself.
+        pool.shutdown(wait=threading.current_thread() is caller)
         torch.set_num_threads(threads)  # the default for later threads
 
 

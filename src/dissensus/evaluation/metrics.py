@@ -165,7 +165,7 @@ def ranking(p_hvos: FloatArray, high: BoolArray) -> Metrics:
     """The area under the ROC curve, and the average precision."""
     if high.all() or not high.any():
         return {"hvos_auc": np.nan, "hvos_ap": np.nan}
-    true_positives, false_positives = hits_by_cut(p_hvos, high)
+    true_positives, false_positives = positives_by_threshold(p_hvos, high)
     positives = true_positives[-1]
     negatives = false_positives[-1]
 
@@ -178,7 +178,7 @@ def ranking(p_hvos: FloatArray, high: BoolArray) -> Metrics:
     }
 
 
-def hits_by_cut(p_hvos: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray]:
+def positives_by_threshold(p_hvos: FloatArray, high: BoolArray) -> tuple[FloatArray, FloatArray]:
     """The numbers of true and of false positives at each distinct value of `p_hvos`, the largest first."""
     _, cut = np.unique(-p_hvos, return_inverse=True)
     true_positives = np.bincount(cut, high).cumsum()

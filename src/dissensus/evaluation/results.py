@@ -13,7 +13,7 @@ from dissensus.evaluation.groups import by_group, group_warnings
 from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.metrics import Metrics, score
 from dissensus.stats.conformal import LEVEL
-from dissensus.stats.vos.uncertainty import split_half
+from dissensus.stats.vos.halves import split_half
 
 FORMAT_VERSION = 1
 

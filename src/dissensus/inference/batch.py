@@ -37,15 +37,15 @@ class RowFormat(ABC):
 
     Attributes:
         columns: Those of a joined table, and then the model's, which begin with `image`.
-        ours: The name that each of the model's columns has in the file.
+        model_columns: The name that each of the model's columns has in the file.
     """
 
     _closing = b""  # what follows a row's last cell, before the line break
 
-    def __init__(self, columns: list[str], ours: dict[str, str]) -> None:
+    def __init__(self, columns: list[str], model_columns: dict[str, str]) -> None:
         self.columns = columns
-        self.ours = ours
-        image_column = columns.index(ours["image"])
+        self.model_columns = model_columns
+        image_column = columns.index(model_columns["image"])
         self._leading = columns[: image_column + 1]
 
     @property
@@ -74,7 +74,7 @@ class RowFormat(ABC):
 
     def error(self, row: Row) -> str:
         """The row's error, which is empty if it has a result."""
-        return str(row[self.ours["error"]] or "")
+        return str(row[self.model_columns["error"]] or "")
 
     def read(self, path: Path) -> Iterator[Stored]:
         """The rows behind the header, without a last one that was cut short."""
@@ -157,8 +157,8 @@ def check_output(out: Path) -> None:
         raise InputError(f"Predictions are written as CSV or JSON Lines, so {out} must be a .csv or .jsonl file.")
 
 
-def row_format(out: Path, columns: list[str], ours: dict[str, str]) -> RowFormat:
+def row_format(out: Path, columns: list[str], model_columns: dict[str, str]) -> RowFormat:
     """The format that the suffix of `out` asks for."""
     if out.suffix.lower() in _JSON_LINES:
-        return _JsonLines(columns, ours)
-    return _Csv(columns, ours)
+        return _JsonLines(columns, model_columns)
+    return _Csv(columns, model_columns)

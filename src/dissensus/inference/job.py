@@ -45,7 +45,7 @@ class Job:
     def form(self) -> RowFormat:
         """The format and the columns of the output."""
         if self.join is not None:
-            return row_format(self.out, self.join.columns, self.join.ours)
+            return row_format(self.out, self.join.columns, self.join.model_columns)
         columns = self.predictor.columns
         return row_format(self.out, columns, {name: name for name in columns})
 
@@ -72,6 +72,6 @@ class Job:
     def _beside_given(self, positions: Iterable[int], predicted: Iterator[Row]) -> Iterator[Row]:
         for position in positions:
             results = {} if self.image(position) is None else next(predicted)
-            cells = {self.form.ours[name]: value for name, value in results.items()}
+            cells = {self.form.model_columns[name]: value for name, value in results.items()}
             yield self.given(position) | cells
         next(predicted, None)  # so that it ends, and gives its warnings

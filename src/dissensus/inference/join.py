@@ -31,7 +31,7 @@ class Join:
 
     Attributes:
         columns: Those of the table, and then the model's.
-        ours: The name that each of the model's columns has in the output.
+        model_columns: The name that each of the model's columns has in the output.
         matches: For each row of the table, the position of its image in `images`, or -1.
         unlisted: The positions of the images that no row names.
     """
@@ -52,8 +52,8 @@ class Join:
         self.unlisted = np.setdiff1d(np.arange(len(self.images)), self.matches)
 
         taken = {name.casefold() for name in self.names}
-        self.ours = {name: PREFIX + name if name in taken else name for name in columns}
-        self.columns = [*self.names, *self.ours.values()]
+        self.model_columns = {name: PREFIX + name if name in taken else name for name in columns}
+        self.columns = [*self.names, *self.model_columns.values()]
         _check_distinct(self.columns, path)
 
     def _read_first_sheet(self, path: Path) -> Table:
@@ -96,8 +96,8 @@ class Join:
             theirs = dict(zip(self.names, self.cells[row], strict=True))
         image = self.image(row)
         if image is None:
-            return theirs | {self.ours["error"]: f"No image is named {theirs[self.key]}."}
-        return theirs | {self.ours["image"]: image}
+            return theirs | {self.model_columns["error"]: f"No image is named {theirs[self.key]}."}
+        return theirs | {self.model_columns["image"]: image}
 
 
 def image_column(table: Table) -> int:

@@ -21,7 +21,7 @@ from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
 from dissensus.models.compute import Compute, check_precision, pick_device
 from dissensus.models.extractor import BATCH_SIZE, Extractor
-from dissensus.models.network import CalibratedJoint, Network
+from dissensus.models.network import CalibratedReadout, Network
 from dissensus.models.outputs import Outputs, as_arrays, describe_distribution, in_order
 from dissensus.models.saved import OwnHead, load_model
 from dissensus.models.spread import own_spread
@@ -214,7 +214,7 @@ class Predictor(nn.Module):
             return (_row(name, outputs) for name, outputs in results)
 
         readout = self.network.readout
-        if not isinstance(readout, CalibratedJoint):
+        if not isinstance(readout, CalibratedReadout):
             raise InputError("A classifier, or a model of format 1, cannot use a known MOS. Train the default model.")
         if group is not None:
             raise InputError("A known MOS is that of all viewers. Leave out either the group or the MOS.")
@@ -249,7 +249,7 @@ class Predictor(nn.Module):
         self._has_logged_shrinking = True
 
     def _rows_given_mos(
-        self, images: Iterable[tuple[str, Any]], table: KnownMosTable, readout: CalibratedJoint
+        self, images: Iterable[tuple[str, Any]], table: KnownMosTable, readout: CalibratedReadout
     ) -> Iterator[Row]:
         within_interval = []
         for name, outputs in self._each_output(images, None):

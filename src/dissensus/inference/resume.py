@@ -85,7 +85,7 @@ def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
 
 def _mismatch(row: Row, position: int, job: Job) -> str:
     """How a stored row differs from the one that this job has there, in words."""
-    stored = row[job.form.ours["image"]] or None
+    stored = row[job.form.model_columns["image"]] or None
     wanted = job.image(position)
     if stored == wanted:
         return "has other cells than the --join table"
@@ -112,8 +112,8 @@ def _check_torn_row(path: Path, end: int, missing: range, job: Job) -> None:
 
 def _check_results(path: Path, samples: dict[int, Row], job: Job, tolerance: float) -> None:
     """Compute the sampled rows again, and compare."""
-    ours = job.form.ours
-    columns = [ours[name] for name in _COMPARED if name in ours]
+    model_columns = job.form.model_columns
+    columns = [model_columns[name] for name in _COMPARED if name in model_columns]
     positions = list(samples)
     for position, computed in zip(positions, job.rows(positions), strict=True):
         error = job.form.error(computed)

@@ -23,7 +23,7 @@ def model_rows(path: Path, form: RowFormat) -> Iterator[tuple[int, Row]]:
     for number, stored in enumerate(form.read(path), 1):
         if stored.row is None:
             raise InputError(f"{path}: row {number:,} is damaged. Pass --overwrite without --resume to write it anew.")
-        cells = {name: stored.row[column] for name, column in form.ours.items()}
+        cells = {name: stored.row[column] for name, column in form.model_columns.items()}
         yield stored.start, cells
 
 

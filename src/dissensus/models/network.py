@@ -38,7 +38,7 @@ class ModelSpec:
     groups: list[str] = field(default_factory=list)
     own_head: type[Head] | None = None  # a user's class, which is never saved
     views: list[ViewSpec] = field(default_factory=list)  # beside the backbone's own
-    readout: int = READOUT  # models of format 1 have readout 1, which is `Joint`
+    readout: int = READOUT  # models of format 1 have readout 1, which is `DisagreementReadout`
     side: int | None = None  # these two are to the first backbone what those of a `ViewSpec` are to a further one
     class_tokens: int = 0
     int8: bool = False  # the readout is fitted to the features that the backbones give in int8
@@ -118,7 +118,7 @@ class Classifier(nn.Module):
         return self.decision(log_odds)
 
 
-class Joint(nn.Module):
+class DisagreementReadout(nn.Module):
     """A readout that predicts the distribution of ratings, VOS and HVOS together.
 
     The probe turns the features into a few scores. A linear layer, the link, turns terms of those scores into VOS,
@@ -190,7 +190,7 @@ class Joint(nn.Module):
         return self.from_scores(self.probe(features))
 
 
-class CalibratedJoint(Joint):
+class CalibratedReadout(DisagreementReadout):
     """The readout of a new model, which keeps the viewers' disagreement apart from its own doubt.
 
     It adds smooth non-linear terms to the link, each image's own SD and rho, an interval for the MOS, the flag
@@ -240,13 +240,13 @@ class CalibratedJoint(Joint):
         return outputs | disagreement | interval
 
 
-def build_readout(spec: ModelSpec) -> Classifier | Joint:
+def build_readout(spec: ModelSpec) -> Classifier | DisagreementReadout:
     """The untrained part of a model that comes behind the encoder."""
     if spec.head == CLASSIFIER:
         return Classifier(spec)
     if spec.readout == 1:
-        return Joint(spec)
-    return CalibratedJoint(spec)
+        return DisagreementReadout(spec)
+    return CalibratedReadout(spec)
 
 
 def build_encoder(spec: ModelSpec, backbones: Sequence[nn.Module] | None = None, find_steps: bool = True) -> Encoder:
@@ -274,7 +274,7 @@ def build_encoder(spec: ModelSpec, backbones: Sequence[nn.Module] | None = None,
 class Network(nn.Module):
     """An encoder and a readout. This is what is saved and exported."""
 
-    def __init__(self, spec: ModelSpec, backbone: nn.Module, readout: Classifier | Joint) -> None:
+    def __init__(self, spec: ModelSpec, backbone: nn.Module, readout: Classifier | DisagreementReadout) -> None:
         """`backbone` is an encoder, or where there are no further views, timm's model."""
         super().__init__()
         self.spec = spec

@@ -137,7 +137,7 @@ def _role_and_reason(table: Table, layout: Layout | None, column: int) -> tuple[
         if column in table.set_aside:
             return "left out", table.set_aside[column]
         return "unknown", _describe_values(table, column)
-    reasons = {role.value: finding.reason for role, finding in layout.found.items() if column in finding.columns}
+    reasons = {role.value: finding.reason for role, finding in layout.roles.items() if column in finding.columns}
     if reasons:
         distinct_reasons = dict.fromkeys(reasons.values())
         return ", ".join(reasons), "; ".join(distinct_reasons)

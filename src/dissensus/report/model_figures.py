@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
-from dissensus.evaluation.metrics import OBSERVED_EXCESS, calibration_bins, hits_by_cut
+from dissensus.evaluation.metrics import OBSERVED_EXCESS, calibration_bins, positives_by_threshold
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
 from dissensus.report.style import BLUE, GREY, ORANGE, canvas, dots, legend_above, styled
@@ -45,7 +45,7 @@ def roc_curve(run: Run) -> Figure:
         >>> figure.savefig("roc.svg")
     """
     p_hvos, is_hvos = _labelled_predictions(run)
-    true_positives, false_positives = hits_by_cut(p_hvos, is_hvos)
+    true_positives, false_positives = positives_by_threshold(p_hvos, is_hvos)
     # The last cut flags every image, so its counts are the sizes of the classes.
     true_positive_rate = np.append(0, true_positives) / true_positives[-1]
     false_positive_rate = np.append(0, false_positives) / false_positives[-1]
@@ -81,7 +81,7 @@ def precision_recall_curve(run: Run) -> Figure:
         ['model', 'share of HVOS']
     """
     p_hvos, is_hvos = _labelled_predictions(run)
-    true_positives, false_positives = hits_by_cut(p_hvos, is_hvos)
+    true_positives, false_positives = positives_by_threshold(p_hvos, is_hvos)
     recall = true_positives / true_positives[-1]
     precision = true_positives / (true_positives + false_positives)
     share_of_hvos = precision[-1]  # the last cut flags every image

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from dissensus.analysis.plan import NAMES, Plan
+from dissensus.analysis.plan import MEASURE_NAMES, Plan
 from dissensus.report.style import GREY, canvas, colour, legend_above, marker, styled
 
 
@@ -33,7 +33,7 @@ def raters_needed(plan: Plan) -> Figure:
     summary = plan.summary
 
     figure, axes = canvas("Raters a stimulus", "Reliability")
-    for series, (name, label) in enumerate(NAMES.items()):
+    for series, (name, label) in enumerate(MEASURE_NAMES.items()):
         needed = summary["needed"][name]["raters"]
         marked_rows = [] if needed is None else [raters.get_loc(needed)]
         axes.plot(raters, table[name], color=colour(series), marker=marker(series), markevery=marked_rows, label=label)

@@ -1,6 +1,6 @@
 """The answer of `plan`, in plain sentences."""
 
-from dissensus.analysis.plan import MOST_RATERS, NAMES, Plan
+from dissensus.analysis.plan import MAX_RATERS, MEASURE_NAMES, Plan
 
 
 def plan_sentences(plan: Plan) -> list[str]:
@@ -10,7 +10,7 @@ def plan_sentences(plan: Plan) -> list[str]:
         f"The pilot has {summary['pilot_raters']:.0f} raters a stimulus. "
         f"Raters a stimulus for a reliability of {summary['reliability']:g}:"
     ]
-    for name, label in NAMES.items():
+    for name, label in MEASURE_NAMES.items():
         answer = _raters_needed(plan, name) + _uncertainty(summary["needed"][name])
         heading = f"{label}:"
         sentences.append(f"  {heading:<12}{answer}")
@@ -24,7 +24,7 @@ def _raters_needed(plan: Plan, name: str) -> str:
     # The label has no interval of its own, and is as uncertain as VOS.
     lower_limits = plan.table["mos_low" if name == "mos" else "vos_low"]
     stimuli_differ = lower_limits.any()
-    return f"over {MOST_RATERS:,}" if stimuli_differ else "this pilot cannot tell"
+    return f"over {MAX_RATERS:,}" if stimuli_differ else "this pilot cannot tell"
 
 
 def _uncertainty(needed: dict[str, int | None]) -> str:

@@ -8,7 +8,8 @@ from dissensus.analysis import Analysis
 from dissensus.errors import InputError, listing
 from dissensus.report.study_figures import required_table
 from dissensus.report.style import GREY, USUAL_HEIGHT, canvas, colour, dots, legend_above, marker, shorten, styled
-from dissensus.stats.raters.preferences import JOINT, Curves, Preferences
+from dissensus.stats.raters.preferences import Curves, Preferences
+from dissensus.stats.raters.regression import JOINT
 
 _MAX_CURVES = 150  # thin lines of one cluster; more would only blur
 _MAX_LEAVES = 40

@@ -39,7 +39,7 @@ class Scores:
     @classmethod
     def read(cls, path: Path, form: RowFormat) -> "Scores":
         """Read the file row by row, so that it need not fit in memory."""
-        numbers = {name: array("d") for name in _NUMBERS if name in form.ours}
+        numbers = {name: array("d") for name in _NUMBERS if name in form.model_columns}
         starts = array("q")
         name_hashes = array("q")  # the names themselves would take ten times the memory
         failed = 0
@@ -70,7 +70,7 @@ class Scores:
         """Fetch all of the model's cells for the image whose index in `table` is `start`."""
         with self.path.open("rb") as file:
             row = self.form.read_at(file, start).row or {}
-        return {name: row[column] for name, column in self.form.ours.items()}
+        return {name: row[column] for name, column in self.form.model_columns.items()}
 
 
 def as_number(cell: Any, path: Path) -> float:

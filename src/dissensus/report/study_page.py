@@ -13,7 +13,7 @@ from dissensus.report import distribution_figures, group_figures, rater_figures,
 from dissensus.report.page import Card, Section, both_ends, render
 from dissensus.report.study_sentences import p_text, study_sentences
 from dissensus.stats.histograms import shares
-from dissensus.stats.raters.preferences import JOINT
+from dissensus.stats.raters.regression import JOINT
 
 # The page stays short. The CSV files beside it have everything.
 _MAX_FACTORS = 8

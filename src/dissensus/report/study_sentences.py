@@ -6,10 +6,7 @@ import numpy as np
 
 from dissensus.analysis import Analysis
 from dissensus.analysis.distributions import DOES_NOT_FIT, FITS, TOO_FEW_VOTES
-from dissensus.report.plan_sentences import plan_sentences
 from dissensus.stats.raters.clustering import SIGNIFICANCE
-
-__all__ = ["p_text", "plan_sentences", "study_sentences"]
 
 # The split-half reliabilities from which VOS is called reliable, and only fairly noisy.
 _RELIABLE = 0.8

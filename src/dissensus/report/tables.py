@@ -4,10 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from dissensus.report.latex import latex
 from dissensus.text import HEADLINE, LABELS, number
-
-__all__ = ["backbone_table", "difference_table", "group_table", "latex", "results_table", "with_interval"]
 
 _BASELINE_LABELS = {
     "constant": "Constant",

@@ -11,8 +11,9 @@ from dissensus.stats.groups.model import COUNTRY_PRESETS
 from dissensus.stats.groups.simulation import simulate_countries
 from dissensus.stats.groups.subsets import balanced_subset, pool_groups, slider_to_acr, split_variance
 from dissensus.stats.groups.thresholds import fit_thresholds
+from dissensus.stats.raters.differential import differential_scores, dmos, find_references
 from dissensus.stats.raters.model import fit_rater_model
-from dissensus.stats.raters.preferences import differential_scores, dmos, find_references, fit_preferences
+from dissensus.stats.raters.preferences import fit_preferences
 from dissensus.stats.raters.reliability import rater_table, screen
 from dissensus.stats.resampling import effectiveness, resample_panel
 from dissensus.stats.vos.classes import class_difference

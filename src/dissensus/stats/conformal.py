@@ -94,7 +94,7 @@ def as_if_left_out(errors: FloatArray, terms: FloatArray, content: IntArray) -> 
     return left_out
 
 
-def doubt_weights(terms: FloatArray, errors: FloatArray, content: IntArray) -> FloatArray:
+def error_scale_weights(terms: FloatArray, errors: FloatArray, content: IntArray) -> FloatArray:
     """Fit the weights w for which the typical size of an error is proportional to exp(terms @ w).
 
     The errors are taken to follow Laplace's distribution. The training images show little of what happens far from

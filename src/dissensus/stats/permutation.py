@@ -10,7 +10,7 @@ _LARGE_STUDY_SHUFFLES = 499
 _TIE = 1e-9  # the relative difference up to which two statistics are equal
 
 
-def shuffles(units: int) -> int:
+def shuffle_count(units: int) -> int:
     """Choose how often to shuffle so many raters or contents. The smallest p-value is 1 / (shuffles + 1)."""
     return _SHUFFLES if units <= _LARGE_STUDY_UNITS else _LARGE_STUDY_SHUFFLES
 

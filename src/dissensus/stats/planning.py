@@ -10,7 +10,7 @@ from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Votes
 from dissensus.stats.components import MIN_VOTES, Components, Moments, mos_components, vos_components
 from dissensus.stats.repeats import averaged_trials
-from dissensus.stats.sandwich import student
+from dissensus.stats.sandwich import t_quantile
 from dissensus.stats.vos.labels import Vos
 from dissensus.stats.vos.new_panel import TrueVariances
 
@@ -143,7 +143,7 @@ def _jackknife_margin(replicates: list[float], null_variance: float) -> float:
     jackknife = degrees_of_freedom * np.var(replicates)
     # The jackknife counts twice what pure noise adds to the ratio's variance.
     variance = max(jackknife - null_variance, jackknife / 2)
-    return float(student(np.asarray(degrees_of_freedom)) * np.sqrt(variance))
+    return float(t_quantile(np.asarray(degrees_of_freedom)) * np.sqrt(variance))
 
 
 def _resample_stimuli(moments: Moments, rng: np.random.Generator) -> Moments:

@@ -19,12 +19,12 @@ class Variance:
 
     Attributes:
         value: The variance of each parameter.
-        doubt: The denominator of Satterthwaite's formula: the sum, over the sources, of each one's squared variance
-            divided by its degrees of freedom.
+        satterthwaite_sum: The denominator of Satterthwaite's formula: the sum, over the sources, of each one's
+            squared variance divided by its degrees of freedom.
     """
 
     value: FloatArray
-    doubt: FloatArray
+    satterthwaite_sum: FloatArray
 
     @classmethod
     def known(cls, value: FloatArray) -> "Variance":
@@ -32,7 +32,7 @@ class Variance:
         return cls(value, np.zeros_like(value))
 
     def __add__(self, other: "Variance") -> "Variance":
-        return Variance(self.value + other.value, self.doubt + other.doubt)
+        return Variance(self.value + other.value, self.satterthwaite_sum + other.satterthwaite_sum)
 
     @property
     def se(self) -> FloatArray:
@@ -40,15 +40,15 @@ class Variance:
         return np.sqrt(self.value)
 
     @property
-    def freedom(self) -> FloatArray:
+    def degrees_of_freedom(self) -> FloatArray:
         """Satterthwaite's degrees of freedom."""
-        degrees_of_freedom = ratio(self.value**2, self.doubt, otherwise=np.inf)
+        degrees_of_freedom = ratio(self.value**2, self.satterthwaite_sum, otherwise=np.inf)
         return np.clip(degrees_of_freedom, 1, _MAX_DEGREES_OF_FREEDOM)
 
     @property
     def quantile(self) -> FloatArray:
         """The number of standard errors on each side of a 95% interval."""
-        return student(self.freedom)
+        return t_quantile(self.degrees_of_freedom)
 
     @property
     def margin(self) -> FloatArray:
@@ -56,9 +56,9 @@ class Variance:
         return self.quantile * self.se
 
 
-def student(freedom: FloatArray) -> FloatArray:
+def t_quantile(degrees_of_freedom: FloatArray) -> FloatArray:
     """Give the multiple of a standard error that makes a 95% interval, at these degrees of freedom."""
-    degrees_of_freedom = np.clip(freedom, 1, _MAX_DEGREES_OF_FREEDOM)
+    degrees_of_freedom = np.clip(degrees_of_freedom, 1, _MAX_DEGREES_OF_FREEDOM)
     return np.asarray(stdtrit(degrees_of_freedom, 0.975))
 
 
@@ -96,8 +96,8 @@ def clustered_variance(influence: FloatArray, size: FloatArray, stratum: IntArra
     effective_units = ratio(size_sum**2, size_squares, otherwise=1.0)
     degrees_of_freedom = np.maximum(effective_units - 1, 1)
 
-    doubt = by_stratum**2 / degrees_of_freedom[:, None]
-    return Variance(by_stratum.sum(axis=0), doubt.sum(axis=0))
+    satterthwaite_sum = by_stratum**2 / degrees_of_freedom[:, None]
+    return Variance(by_stratum.sum(axis=0), satterthwaite_sum.sum(axis=0))
 
 
 def rater_strata(rater: IntArray, group: IntArray, raters: int) -> IntArray:

@@ -11,10 +11,10 @@ from dissensus.arrays import IntArray
 from dissensus.data.batches import Tensors
 from dissensus.models.decision import Decision
 from dissensus.models.known_mos import KnownMos
-from dissensus.models.network import CalibratedJoint
+from dissensus.models.network import CalibratedReadout
 from dissensus.models.outputs import Outputs
 from dissensus.models.spread import UNCALIBRATED, MosInterval
-from dissensus.stats.conformal import as_if_left_out, conformal_quantile, doubt_weights
+from dissensus.stats.conformal import as_if_left_out, conformal_quantile, error_scale_weights
 from dissensus.stats.vos.calibration import f1_threshold, platt
 from dissensus.stats.vos.expected import mos_curve
 
@@ -55,7 +55,7 @@ def fit_vos_curve(known_mos: KnownMos, targets: Tensors) -> None:
 
 
 @torch.no_grad()
-def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors) -> None:
+def fit_disagreement(readout: CalibratedReadout, scores: Tensor, targets: Tensors) -> None:
     """Regress the SD, rho and the excess on the probe's scores. None of them depends on the head."""
     spread = _spread_targets(readout.known_mos, targets)
     spread[:, _EXCESS_COLUMN] = _without_quality(spread[:, _EXCESS_COLUMN], targets["mos"])
@@ -65,7 +65,7 @@ def fit_disagreement(readout: CalibratedJoint, scores: Tensor, targets: Tensors)
 
 
 @torch.no_grad()
-def fit_behind_head(readout: CalibratedJoint, scores: Tensor, targets: Tensors, content: IntArray) -> None:
+def fit_behind_head(readout: CalibratedReadout, scores: Tensor, targets: Tensors, content: IntArray) -> None:
     """Fit all that depends on the head's predictions: each group's SD, the outputs for a known MOS, the intervals."""
     novelty = scores[:, -1]
     readout.familiarity.fit(novelty, len(np.unique(content)))
@@ -87,7 +87,7 @@ def _fit_interval(interval: MosInterval, outputs: Outputs, errors: np.ndarray, c
     """First how the doubt varies from image to image, and then how many such doubts cover 95% of the errors."""
     terms = interval.terms(outputs["mos"], outputs["novelty"]).double().numpy()
     pooled_errors = errors[:, 0]
-    interval.weight.copy_(torch.tensor(doubt_weights(terms, pooled_errors, content)))
+    interval.weight.copy_(torch.tensor(error_scale_weights(terms, pooled_errors, content)))
 
     doubt = interval(outputs)["doubt"]
     calibrate_interval(interval, torch.tensor(errors) / doubt[:, None], content)

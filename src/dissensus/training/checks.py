@@ -9,7 +9,7 @@ from dissensus.data.folds import Split, hash_of
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.models.network import ModelSpec
-from dissensus.stats.groups.thresholds import check_connected
+from dissensus.stats.groups.limits import check_connected
 from dissensus.training.record import Record
 
 _MIN_IMAGES = 3

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dissensus.models.network import CalibratedJoint, Joint
+from dissensus.models.network import CalibratedReadout, DisagreementReadout
 from dissensus.training.calibration import calibrate, calibrate_interval, fit_behind_head
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.link_fit import fit_link
@@ -38,7 +38,7 @@ def calibrate_on_scores(module: "DisagreementModule") -> None:
 
     if module.options.calibrate:
         calibrate(readout.decision, outputs["logit"], targets["hvos"])
-    if isinstance(readout, CalibratedJoint):
+    if isinstance(readout, CalibratedReadout):
         fit_behind_head(readout, scores, targets, data.study.content[rows.numpy()])
     module.readout.load_state_dict(readout.state_dict())
 
@@ -48,7 +48,7 @@ def calibrate_on_validation(module: "DisagreementModule", validated: dict[str, T
     readout = module.readout
     if module.options.calibrate:
         calibrate(readout.decision, validated["logit"], validated["hvos"])
-    if not isinstance(readout, CalibratedJoint) or module._data is None:
+    if not isinstance(readout, CalibratedReadout) or module._data is None:
         return
     readout.familiarity.widen(validated["novelty"])
 
@@ -77,9 +77,9 @@ def finish_head(module: "DisagreementModule", data: StudyDataModule) -> None:
         warn(module, f"The head's training loss is still {excess:.3f} above its optimum. Train for more epochs.")
 
 
-def readout_on_cpu(module: "DisagreementModule") -> Joint:
+def readout_on_cpu(module: "DisagreementModule") -> DisagreementReadout:
     """A copy of the readout, for the fits that run outside the trainer."""
-    assert isinstance(module.readout, Joint)
+    assert isinstance(module.readout, DisagreementReadout)
     return copy.deepcopy(module.readout).cpu().eval()
 
 

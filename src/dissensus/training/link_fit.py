@@ -9,11 +9,11 @@ from dissensus.data.batches import Tensors
 from dissensus.data.study import Targets
 from dissensus.errors import DivergedError
 from dissensus.models.heads import ThresholdHead
-from dissensus.models.network import TERMS, CalibratedJoint, Joint
+from dissensus.models.network import TERMS, CalibratedReadout, DisagreementReadout
 from dissensus.ratings import Scale
 from dissensus.stats.groups.model import Thresholds
 from dissensus.stats.groups.scoring import aligned
-from dissensus.stats.groups.thresholds import maximise
+from dissensus.stats.groups.thresholds import fit_counts
 from dissensus.training.losses import Loss
 from dissensus.training.settings import ModuleOptions
 
@@ -34,7 +34,7 @@ _HVOS_OUTPUT = 1
 
 
 @torch.no_grad()
-def start_link(readout: Joint, scores: Tensor, targets: Targets) -> None:
+def start_link(readout: DisagreementReadout, scores: Tensor, targets: Targets) -> None:
     """Whiten the link's inputs, and start its outputs at the study's typical values.
 
     `scores` are the probe's cross-validated ones, which are as noisy as those of a new image.
@@ -48,7 +48,7 @@ def start_link(readout: Joint, scores: Tensor, targets: Targets) -> None:
     typical = _typical_outputs(targets)
     readout.typical.copy_(torch.tensor(typical[: readout.direct]))
     readout.unit[_VOS_OUTPUT] = float(np.nanstd(targets.vos))
-    if isinstance(readout, CalibratedJoint):
+    if isinstance(readout, CalibratedReadout):
         readout.bends.fit(terms)
     if isinstance(readout.head, ThresholdHead):
         _start_thresholds(readout.head, targets, readout.scale)
@@ -73,7 +73,7 @@ def _start_thresholds(head: ThresholdHead, targets: Targets, scale: Scale) -> No
     counts = targets.group_counts if head.has_groups else targets.counts[:, None]  # (images, groups, levels)
     assert counts is not None
     rated = counts.any(axis=(1, 2))
-    fit = maximise(counts[rated])[1]
+    fit = fit_counts(counts[rated])[1]
     fit = aligned(fit, scale.to_levels(targets.mos)[rated])
     group_shares = counts.sum(axis=(0, 2)) / counts.sum()
     head.start_from(fit.model, group_shares)
@@ -87,13 +87,13 @@ def _even_thresholds(groups: int, levels: int) -> Thresholds:
     return Thresholds(sigma, lapse, tau)
 
 
-def hold_unidentified(readout: Joint, has_votes: bool) -> None:
+def hold_unidentified(readout: DisagreementReadout, has_votes: bool) -> None:
     """Means and SDs do not show where a group's thresholds lie, or how often it lapses. Those stay as they start."""
     if isinstance(readout.head, ThresholdHead) and not has_votes:
         readout.head.requires_grad_(False)
 
 
-def link_penalty(readout: Joint, options: ModuleOptions) -> Tensor:
+def link_penalty(readout: DisagreementReadout, options: ModuleOptions) -> Tensor:
     """The negative log prior of the link's weights."""
     link = readout.link
     precision = torch.full_like(link.weight, _WEAK_PRIOR)  # (outputs, the terms and then the bends)
@@ -113,16 +113,16 @@ def link_penalty(readout: Joint, options: ModuleOptions) -> Tensor:
     return penalty / 2
 
 
-def _deviations(readout: Joint) -> list[Tensor]:
+def _deviations(readout: DisagreementReadout) -> list[Tensor]:
     """The weights of the groups' own tastes, if the readout has any."""
-    if isinstance(readout, CalibratedJoint) and readout.deviation is not None:
+    if isinstance(readout, CalibratedReadout) and readout.deviation is not None:
         return [readout.deviation]
     return []
 
 
 @torch.enable_grad()
 def fit_link(
-    readout: Joint, scores: Tensor, targets: Tensors, losses: Loss, options: ModuleOptions
+    readout: DisagreementReadout, scores: Tensor, targets: Tensors, losses: Loss, options: ModuleOptions
 ) -> tuple[Curve, bool]:
     """Train the link and the head by full-batch L-BFGS. Return the learning curve, and whether the fit converged."""
     head_parameters = [parameter for parameter in readout.head.parameters() if parameter.requires_grad]

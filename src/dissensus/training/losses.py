@@ -12,7 +12,7 @@ from dissensus.data.batches import Tensors
 from dissensus.data.study import Targets
 from dissensus.errors import InputError
 from dissensus.models.distributions import moments
-from dissensus.models.network import CalibratedJoint, ModelSpec
+from dissensus.models.network import CalibratedReadout, ModelSpec
 from dissensus.models.outputs import Outputs
 from dissensus.ratings import Scale
 from dissensus.training.settings import ModuleOptions
@@ -35,7 +35,7 @@ def loss_scale(targets: Targets) -> tuple[float, float]:
 
 def with_excess(targets: Tensors, readout: nn.Module) -> Tensors:
     """Add the target `vos_excess`, which depends on the curve that was fitted to the training side."""
-    if not isinstance(readout, CalibratedJoint):
+    if not isinstance(readout, CalibratedReadout):
         return targets
     expected_vos = readout.known_mos.expected_vos(targets["mos"])
     return targets | {"vos_excess": targets["vos"] - expected_vos}

@@ -26,7 +26,14 @@ from dissensus.models.compute import IN_INT8, Compute
 from dissensus.models.encoder import Encoder
 from dissensus.models.fast import as_saved
 from dissensus.models.heads import Head
-from dissensus.models.network import CLASSIFIER, CalibratedJoint, Joint, Network, build_encoder, build_readout
+from dissensus.models.network import (
+    CLASSIFIER,
+    CalibratedReadout,
+    DisagreementReadout,
+    Network,
+    build_encoder,
+    build_readout,
+)
 from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.saved import OwnHead, describe_spec, read_spec
 from dissensus.training import finishing, starting
@@ -113,7 +120,7 @@ class DisagreementModule(L.LightningModule):
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler
 
-        ranks_scores = isinstance(self.readout, Joint)
+        ranks_scores = isinstance(self.readout, DisagreementReadout)
         self.train_loss = MeanMetric(nan_strategy="disable")
         self.val_metrics = ImageMetrics(ranks_scores)
         self.test_metrics = ImageMetrics(ranks_scores)
@@ -218,7 +225,7 @@ class DisagreementModule(L.LightningModule):
 
     def _freeze_closed_form_parts(self) -> None:
         self.readout.get_submodule("probe").requires_grad_(False)
-        if isinstance(self.readout, CalibratedJoint):
+        if isinstance(self.readout, CalibratedReadout):
             self.readout.disagreement.requires_grad_(False)
 
     @property
@@ -281,7 +288,7 @@ class DisagreementModule(L.LightningModule):
         """From the batch's images or cached features, or else from the stored scores. The readout runs in fp32."""
         has_inputs = "images" in batch or "features" in batch
         if from_scores or not has_inputs:
-            assert isinstance(self.readout, Joint)
+            assert isinstance(self.readout, DisagreementReadout)
             assert self.record.scores is not None
             inputs = self.record.scores[batch["rows"].cpu()].to(self.device)
             readout: Callable[[Tensor], Outputs] = self.readout.from_scores
@@ -321,7 +328,7 @@ class DisagreementModule(L.LightningModule):
 
         loss = (batch["weights"] * losses).sum()
         if self.learns_from_scores:
-            assert isinstance(self.readout, Joint)
+            assert isinstance(self.readout, DisagreementReadout)
             rows, _ = self.record.scored_rows()
             loss = loss + link_penalty(self.readout, self.options) / len(rows)
         return loss

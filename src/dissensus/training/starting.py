@@ -10,7 +10,7 @@ from torch import Tensor
 from dissensus.data.folds import Split
 from dissensus.data.study import Study
 from dissensus.models.compute import Compute
-from dissensus.models.network import CalibratedJoint, Joint
+from dissensus.models.network import CalibratedReadout, DisagreementReadout
 from dissensus.training.cache import training_extractor
 from dissensus.training.calibration import fit_disagreement, fit_vos_curve
 from dissensus.training.checks import check_same_study, check_split, split_hash
@@ -45,7 +45,7 @@ def connect(module: "DisagreementModule", data: StudyDataModule, stage: str) -> 
     if module.encoder is not None:
         trains_on_scores = module.learns_from_scores and stage == "fit"
         data._serve(module.spec.resize, data.split.train if trains_on_scores else None)
-    if isinstance(module.readout, Joint):
+    if isinstance(module.readout, DisagreementReadout):
         hold_unidentified(module.readout, has_votes=data.study.targets.counts is not None)
     if module.record.votes is None:
         targets = data.study.targets.take(data.split.train)
@@ -69,13 +69,13 @@ def start(
         return []
     check_split(data.study, data.split, module.spec)
     module.record = _record_for_split(module.record, data.study, data.split, compute)
-    if isinstance(module.readout, CalibratedJoint):
+    if isinstance(module.readout, CalibratedReadout):
         fit_vos_curve(module.readout.known_mos, data._targets_of(data.split.train))
 
     # Fine-tuning goes on from a readout that is there already. A frozen model always gets a new one.
     needs_probe = module.learns_from_scores or not module.record.started
     curve = []
-    if isinstance(module.readout, Joint) and needs_probe:
+    if isinstance(module.readout, DisagreementReadout) and needs_probe:
         with _training_features(module, data, compute, processes, cached) as load:
             fit = processes.on_first(lambda: _fit_readout(module, data, load))  # it takes much memory
         _adopt(module, data, fit)
@@ -123,7 +123,7 @@ def _fit_readout(module: "DisagreementModule", data: StudyDataModule, load: Load
     wanted_scores = probe_targets(targets, with_groups=module.spec.deviating_groups > 0)
     scores = fit_probe(readout.probe, load, wanted_scores, data.study.content[rows])
     start_link(readout, scores, targets)
-    if isinstance(readout, CalibratedJoint):
+    if isinstance(readout, CalibratedReadout):
         fit_disagreement(readout, scores, target_tensors)
 
     epochs_train_head = module.learns_from_scores and module.encoder is not None

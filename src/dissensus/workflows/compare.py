@@ -11,7 +11,8 @@ from dissensus.errors import InputError
 from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.tables import Evaluation
 from dissensus.files import StrPath
-from dissensus.report.tables import backbone_table, latex
+from dissensus.report.latex import latex
+from dissensus.report.tables import backbone_table
 from dissensus.text import markdown
 
 _DIFFERENCE_COLUMNS = ["run", "minus", "metric", "difference", "low", "high", "p_value"]

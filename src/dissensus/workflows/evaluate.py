@@ -114,7 +114,7 @@ def evaluate_and_validate(settings: Settings) -> Outcome:
 
 def _cross_validate(study: Study, settings: Settings, folder: Path) -> Outcome:
     """Run the folds that `folder` still lacks, and merge them unless only one was asked for."""
-    jobs = plan(study, settings)
+    jobs = plan_folds(study, settings)
     splits = [job.split for job in jobs]
     blueprint = choose_blueprint(study, splits, settings, folder)
     only_fold = settings.cv.fold
@@ -143,7 +143,7 @@ def _cross_validate(study: Study, settings: Settings, folder: Path) -> Outcome:
     return outcome if processes.first else Outcome(None, outcome.validation)
 
 
-def plan(study: Study, settings: Settings) -> list[FoldJob]:
+def plan_folds(study: Study, settings: Settings) -> list[FoldJob]:
     """Every fold of every repeat."""
     cv = settings.cv
     jobs = []

@@ -7,7 +7,7 @@ from dissensus.data.study import Targets
 from dissensus.evaluation.baselines import KNOWN_MOS, MODEL, baselines, with_observed_excess
 from dissensus.evaluation.metrics import Predictions
 from dissensus.evaluation.quality_only import HeldOut
-from dissensus.models.network import CalibratedJoint, Classifier, Joint
+from dissensus.models.network import CalibratedReadout, Classifier, DisagreementReadout
 from dissensus.models.outputs import as_arrays
 
 _GIVEN = ("mos", "mos_low", "mos_high", "psi")  # with a known MOS these are no predictions
@@ -21,10 +21,10 @@ def beside_baselines(predicted: Predictions, seen: Targets, held_out: HeldOut, t
 
 @torch.no_grad()
 def given_true_mos(
-    readout: Classifier | Joint, predicted: Predictions, seen: Targets, test: Targets
+    readout: Classifier | DisagreementReadout, predicted: Predictions, seen: Targets, test: Targets
 ) -> dict[str, Predictions]:
     """What `predict --mos` would give, if the model can."""
-    if not isinstance(readout, CalibratedJoint):
+    if not isinstance(readout, CalibratedReadout):
         return {}
     outputs = {name: torch.from_numpy(values) for name, values in predicted.items()}
     true_mos = torch.from_numpy(test.mos.astype(np.float32))

@@ -39,7 +39,7 @@ class Layout:
     """How to read a table: its form ("long", "wide", "histogram" or "summary"), and the columns of each role."""
 
     form: str
-    found: Mapping[Role, Finding]
+    roles: Mapping[Role, Finding]
     left_out: Mapping[int, str] = field(default_factory=dict)  # why each other column has no role
     levels: Sequence[float] = ()  # histogram: the score that each column counts
     headings: Sequence[str] = ()  # wide: the name of each column of votes, or blank
@@ -49,7 +49,7 @@ class Layout:
 
     def columns(self, role: Role) -> list[int]:
         """The columns that have a role."""
-        finding = self.found.get(role, Finding())
+        finding = self.roles.get(role, Finding())
         return list(finding.columns)
 
     def column(self, role: Role) -> int | None:
@@ -60,7 +60,7 @@ class Layout:
     @property
     def used(self) -> set[int]:
         """The columns that have any role."""
-        return set(columns_of(*self.found.values()))
+        return set(columns_of(*self.roles.values()))
 
 
 def columns_of(*findings: Finding) -> list[int]:

@@ -45,7 +45,7 @@ def assign_roles(table: Table) -> Layout:
         raise Question(str(doubt), [*doubt.choices, *others]) from None
 
     attributes = Finding() if layout.raters_in_rows else identity.attribute_columns(table)
-    layout = replace(layout, found={**layout.found, Role.ATTRIBUTE: attributes})
+    layout = replace(layout, roles={**layout.roles, Role.ATTRIBUTE: attributes})
     used = layout.used
     left_out = {}
     for column in range(len(table.header)):

@@ -19,8 +19,8 @@ from dissensus.stats.groups.indicators import summing_matrix
 from dissensus.stats.groups.model import LAPSE
 from dissensus.stats.groups.rater_gradients import RatedVotes, unit_gradients
 from dissensus.stats.groups.scoring import State
-from dissensus.stats.groups.thresholds import ThresholdFit, maximise
-from dissensus.stats.permutation import p_value_of, shuffles
+from dissensus.stats.groups.thresholds import ThresholdFit, fit_counts
+from dissensus.stats.permutation import p_value_of, shuffle_count
 
 _PRIOR_RATERS = 3  # a group's variance leans on the panel's as if it had so many typical raters more
 _MIN_INFORMATION = 1e-9  # of a direction, as a share of the largest. Less is rounding error
@@ -67,7 +67,7 @@ def group_difference_test(ratings: Ratings, fit: ThresholdFit, anchored: bool = 
     counts = ratings.group_counts
     rated = np.asarray(counts.any(axis=(1, 2)))
     pooled = counts[rated].sum(axis=1, keepdims=True)
-    problem, state, _, converged = maximise(pooled, anchored=anchored, lapse=fit.has_lapse)
+    problem, state, _, converged = fit_counts(pooled, anchored=anchored, lapse=fit.has_lapse)
 
     gain = fit.log_likelihood - problem.log_likelihood(state)
     statistic = max(2 * gain, 0)
@@ -169,7 +169,7 @@ def _permuted_between(gradients: _Gradients, rng: np.random.Generator) -> FloatA
         return float(by_direction @ gradients.weight)
 
     statistics = [welch(terms)]
-    for _ in range(shuffles(len(terms))):
+    for _ in range(shuffle_count(len(terms))):
         shuffled = rng.permutation(len(terms))
         statistics.append(welch(terms[shuffled]))
     return np.array(statistics)
@@ -206,7 +206,7 @@ def _flipped_within(gradients: _Gradients, rng: np.random.Generator) -> FloatArr
 
     raters = len(totals)
     statistics = [statistic(np.ones(raters))]
-    for _ in range(shuffles(raters)):
+    for _ in range(shuffle_count(raters)):
         signs = rng.choice([-1.0, 1.0], raters)
         statistics.append(statistic(signs))
     return np.array(statistics)

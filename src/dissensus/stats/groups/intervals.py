@@ -76,8 +76,8 @@ def threshold_intervals(
 def _column_of(variance: Variance, shape: tuple[int, ...], column: int) -> Variance:
     """The variance of one kind of parameter, for each group."""
     value = variance.value.reshape(shape)
-    doubt = variance.doubt.reshape(shape)
-    return Variance(value[:, column], doubt[:, column])
+    satterthwaite_sum = variance.satterthwaite_sum.reshape(shape)
+    return Variance(value[:, column], satterthwaite_sum[:, column])
 
 
 def _sigma_margins(variance: Variance, independent: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -88,7 +88,7 @@ def _sigma_margins(variance: Variance, independent: FloatArray) -> tuple[FloatAr
     midway between Student's and the chi-squared one.
     """
     standard_error = np.sqrt(np.maximum(variance.value, independent))
-    degrees_of_freedom = variance.freedom
+    degrees_of_freedom = variance.degrees_of_freedom
     upper_ratio = degrees_of_freedom / chdtri(degrees_of_freedom, UPPER_TAIL)  # a variance's upper limit, over it
     chi_squared_quantile = (upper_ratio - 1) / np.sqrt(2 / degrees_of_freedom)
 

@@ -17,7 +17,7 @@ from dissensus.stats.groups.laplace_fit import optimise, standard_errors
 from dissensus.stats.groups.model import tau_names
 from dissensus.stats.groups.robust import RobustErrors, robust_errors
 from dissensus.stats.groups.subsets import has_one_rater
-from dissensus.stats.sandwich import student
+from dissensus.stats.sandwich import t_quantile
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _estimated_effects(
     standard_error = np.sqrt(sensitivity.variance + from_thresholds)
 
     degrees_of_freedom = np.array(laplace.effects.sizes) - 1.0  # of each kind
-    margin = student(degrees_of_freedom)[laplace.effects.kind] * standard_error
+    margin = t_quantile(degrees_of_freedom)[laplace.effects.kind] * standard_error
     estimate = laplace.mode
     limits = np.stack([estimate - margin, estimate + margin])
     return effects_table(design, estimate, standard_error, limits)

@@ -66,8 +66,8 @@ def variance_over_raters(votes: RatedVotes, state: State, system: System, covari
         influence = by_parameter @ columns - by_latent @ system.absorbed(columns)  # (raters, batch)
         parts.append(clustered_variance(influence, size, strata))
     value = np.concatenate([part.value for part in parts])
-    doubt = np.concatenate([part.doubt for part in parts])
-    return Variance(value, doubt)
+    satterthwaite_sum = np.concatenate([part.satterthwaite_sum for part in parts])
+    return Variance(value, satterthwaite_sum)
 
 
 def unit_gradients(votes: RatedVotes, unit: IntArray, state: State) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -150,7 +150,7 @@ def fit_thresholds(
         raise InputError("Fixing the outer thresholds needs a scale of three or more levels.")
     if shared_lapse and not lapse:
         raise InputError("--shared-lapse and --no-lapse exclude each other.")
-    problem, state, system, converged = maximise(counts[rated], shared_lapse, anchored, most_iterations, lapse)
+    problem, state, system, converged = fit_counts(counts[rated], shared_lapse, anchored, most_iterations, lapse)
 
     votes = ratings.require_votes()
     design_effect = find_repeats(ratings).design_effect(votes.stimulus, len(rated))[rated]
@@ -189,7 +189,7 @@ def fit_thresholds(
     )
 
 
-def maximise(
+def fit_counts(
     counts: IntArray,
     shared_lapse: bool = False,
     anchored: bool = False,

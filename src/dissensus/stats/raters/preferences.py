@@ -9,13 +9,11 @@ from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
 from dissensus.stats.raters.clustering import Clustering, cluster
-from dissensus.stats.raters.differential import differential_scores, dmos, find_references
-from dissensus.stats.raters.regression import JOINT, Regression, least_squares, make_regressions, shows_no_taste
+from dissensus.stats.raters.differential import differential_scores
+from dissensus.stats.raters.regression import Regression, least_squares, make_regressions, shows_no_taste
 from dissensus.stats.raters.reliability import rater_table
 from dissensus.stats.raters.scores import RaterScores, averaged_scores
 from dissensus.stats.sums import mean_by
-
-__all__ = ["JOINT", "Curves", "Preferences", "differential_scores", "dmos", "find_references", "fit_preferences"]
 
 _NO_SPREAD = 1e-12  # below this, an SD is only rounding error
 

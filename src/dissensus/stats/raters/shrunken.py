@@ -10,7 +10,7 @@ from dissensus.arrays import FloatArray
 from dissensus.stats.raters.posterior import Panel, Posterior
 from dissensus.stats.raters.scores import RaterScores
 from dissensus.stats.raters.standard import Estimates
-from dissensus.stats.sandwich import student
+from dissensus.stats.sandwich import t_quantile
 from dissensus.stats.sums import mean_by, ratio
 
 _MAX_ITERATIONS = 200
@@ -39,7 +39,7 @@ def fit_shrunken(scores: RaterScores) -> Estimates:
 
     # Widen the errors, so that 1.96 of them give Student's interval.
     degrees_of_freedom = n - scores.stimuli - scores.raters + 1.0
-    widening = student(np.asarray(degrees_of_freedom)) / 1.96
+    widening = t_quantile(np.asarray(degrees_of_freedom)) / 1.96
     return Estimates(
         score=quality + bias.mean(),
         score_se=widening * np.sqrt(score_variance),

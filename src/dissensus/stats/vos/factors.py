@@ -8,7 +8,7 @@ import pandas as pd
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.ratings import cells
-from dissensus.stats.permutation import holm, p_value_of, shuffles
+from dissensus.stats.permutation import holm, p_value_of, shuffle_count
 from dissensus.stats.vos.labels import Vos
 
 _MAX_NUMERIC_LEVELS = 12  # a numeric factor with more values is cut into quartiles
@@ -154,7 +154,7 @@ def _test_association(level: IntArray, content: IntArray, high: BoolArray, rng: 
     no_content_is_shared = content_count == len(content)
     one_level_per_content = cell_count == content_count
     factor_is_the_content = one_level_per_content and content_count == level_count
-    rounds = range(shuffles(cell_count))
+    rounds = range(shuffle_count(cell_count))
     if no_content_is_shared or factor_is_the_content:
         unit = "stimuli"
         level_size = np.bincount(level)

@@ -12,11 +12,8 @@ from dissensus.errors import InputError
 from dissensus.progress import progress
 from dissensus.ratings import Votes
 from dissensus.stats.sums import ratio
-from dissensus.stats.vos.halves import Reliability, split_half
 from dissensus.stats.vos.labels import Vos, high_vos
 from dissensus.stats.vos.reweighting import SamplingUnits
-
-__all__ = ["Reliability", "VosUncertainty", "split_half", "vos_uncertainty"]
 
 _BATCH_SIZE = 25  # resamples in memory at once
 _TAIL = 0.025  # on each side of a 95% interval

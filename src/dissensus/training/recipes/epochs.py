@@ -8,7 +8,7 @@ import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 
-from dissensus.models.network import CLASSIFIER, CalibratedJoint
+from dissensus.models.network import CLASSIFIER, CalibratedReadout
 from dissensus.models.outputs import Outputs
 from dissensus.training.calibration import scaled_errors
 from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint, upgrade_version_1
@@ -56,13 +56,13 @@ def _calibrate_and_predict(run: Run, module: DisagreementModule, data: StudyData
     targets = data._targets_of(rows)
 
     validated = {"rows": torch.as_tensor(rows), "logit": outputs["logit"], "hvos": targets["hvos"]}
-    if isinstance(readout, CalibratedJoint):
+    if isinstance(readout, CalibratedReadout):
         validated["novelty"] = outputs["novelty"]
         validated["errors"] = scaled_errors(outputs, targets)
     calibrate_on_validation(module, validated)
 
     outputs |= readout.decision(outputs["logit"])
-    if isinstance(readout, CalibratedJoint):
+    if isinstance(readout, CalibratedReadout):
         outputs |= readout.interval(outputs)
         outputs |= readout.familiarity(outputs["novelty"])
     return outputs

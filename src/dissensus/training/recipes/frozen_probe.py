@@ -9,7 +9,7 @@ import logging
 import torch
 
 from dissensus.data.folds import Split
-from dissensus.models.network import Joint
+from dissensus.models.network import DisagreementReadout
 from dissensus.training import starting
 from dissensus.training.components import EPOCH_CALLBACKS, build_callbacks
 from dissensus.training.curve import log_row
@@ -46,7 +46,7 @@ def fit(run: Run, data: StudyDataModule, name: str) -> Fitted:
 
     scored_rows, scores = module.record.scored_rows()
     rows = scored_rows.numpy()
-    assert isinstance(module.readout, Joint)
+    assert isinstance(module.readout, DisagreementReadout)
     with torch.no_grad():
         held_out = module.readout.eval().from_scores(scores)
     metrics = measure(module, data, rows, held_out)
