@@ -34,5 +34,5 @@ $(BIN)/python:
 # pip compiles on one core only. Some packages hold files for a newer Python, which do not compile and are not used.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e '.[dev]'
-	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib src || true
 	touch $@ .venv/installed

@@ -1,5 +1,6 @@
 """What the tests and the docstrings' examples share: a private cache, and one run of `dissensus demo`."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 from filelock import FileLock
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
+gc.set_threshold(50_000, 20, 100)  # with torch loaded, each search for cycles takes a good part of a second
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -117,7 +117,7 @@ def test_the_tolerance_counts_categories_only_for_outputs_on_the_scale(export_wi
         export_with_error(output, 1.1 * limit)
 
 
-def test_the_ten_lines_of_the_docs(study, exported, monkeypatch):
+def test_the_onnx_recipe_of_the_docs(study, exported, monkeypatch):
     model = exported("probit")
     monkeypatch.chdir(model)
     Image.open(study / "images/img002.png").resize((160, 100)).save("photo.jpg")

@@ -16,7 +16,9 @@ NAMES = ("input", "analysis", "planning", "training", "lightning", "evaluation",
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in NAMES)]
 SMALL = ["backbone=test_resnet", "backbone.pretrained=false", "data.size=64", "data.square=true", "cv.resamples=20"]
 BACKBONE = '"backbone": "resnet18",'
-SMALL_IN_A_NOTEBOOK = BACKBONE + '"data.size": 64, "data.square": True, "cv.resamples": 20,'
+SMALL_IN_A_NOTEBOOK = """
+    "backbone": "test_resnet", "backbone.pretrained": False, "data.size": 64, "data.square": True, "cv.resamples": 20,
+"""
 
 
 def test_the_demo_ends_by_naming_its_reports(demo):

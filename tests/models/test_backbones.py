@@ -41,9 +41,10 @@ def test_contract(name):
     settings = settings_from([f"backbone={name}", "data.ratings=r", "data.images=i", "out=o"])
     backbone = inspect_backbone(settings.backbone.name)
     resize = Resize(backbone.fixed_size or 128, square=bool(backbone.fixed_size))
+    built = build_backbone(backbone)  # drawing its random weights is the slow part, so both heads share it
     for head, output in (("gsd", "mos"), ("classifier", "p_hvos")):
         spec = ModelSpec(backbone, head, Scale(1, 5, 5), resize)
-        network = Network(spec, build_backbone(backbone), build_readout(spec)).eval()
+        network = Network(spec, built.requires_grad_(True), build_readout(spec)).eval()
         fast = FastEncoder(network.encoder, CPU, bf16=False)
         for shape in ((2, 3, 70, 101), (1, 3, 9, 33)):
             image = resize(torch.rand(shape))

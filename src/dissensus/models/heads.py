@@ -41,15 +41,16 @@ class Head(nn.Module):
         levels: The number of categories.
 
     Example:
+        >>> import math
         >>> import dissensus
         >>> import torch
         >>> class Binomial(dissensus.Head):
         ...     inputs = 1
         ...
         ...     def forward(self, free):
-        ...         votes = torch.distributions.Binomial(self.levels - 1, logits=free)
         ...         steps = torch.arange(self.levels).to(free)
-        ...         return {"probs": votes.log_prob(steps).exp()}
+        ...         ways = free.new_tensor([math.comb(self.levels - 1, step) for step in range(self.levels)])
+        ...         return {"probs": (ways.log() + steps * free).softmax(dim=1)}
         >>> head = Binomial(levels=3)
         >>> head(torch.zeros(1, 1))["probs"]
         tensor([[0.2500, 0.5000, 0.2500]])
