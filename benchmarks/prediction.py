@@ -18,9 +18,14 @@ from dissensus.data.preprocessing import as_batch
 from timing import DISSENSUS, arguments, process, timed
 
 given = arguments(
-    __doc__, model="a model trained on live-challenge", others="images for the other runtimes (default: 100)"
+    __doc__,
+    model="a model trained on live-challenge",
+    images="how many of LIVE's (default: all)",
+    others="images for the other runtimes (default: 100)",
 )
 images = sorted((given.data / "live-challenge/images").iterdir())
+if given.images:
+    images = images[: int(given.images)]
 some = images[: int(given.others or 100)]
 model = dissensus.load(given.model, "cpu")
 scale = model.network.spec.scale

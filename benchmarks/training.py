@@ -1,5 +1,6 @@
 """The time of five folds on LIVE, the memory of fine-tuning on it, and the plain Trainer on OASIS."""
 
+import json
 import shutil
 import tempfile
 from pathlib import Path
@@ -10,6 +11,8 @@ from lightning.pytorch.callbacks import EarlyStopping
 import dissensus
 
 from timing import DISSENSUS, arguments, process
+
+METRICS = ("mos_srcc", "vos_srcc", "hvos_auc", "vos_excess_srcc")
 
 
 class Show(lightning.Callback):
@@ -30,7 +33,8 @@ def on_live(data, folder, command, *settings):
 def live(data, folder):
     for cache in ("empty", "full"):
         print(f"Five folds, {cache} cache:", on_live(data, folder, "evaluate", "cv.folds=5"), flush=True)
-    print(dissensus.compare([folder / "out"]).table[["mos_srcc", "vos_srcc", "hvos_auc"]])
+    pooled = json.loads((folder / "out/metrics.json").read_text())["pooled"]
+    print(*(f"{name} {pooled[name]:.3f}" for name in METRICS), sep=" | ")
     few_steps = ["model.finetune=true", "trainer.max_epochs=1", "+trainer.limit_train_batches=6"]
     for checkpointing in ("auto", "false"):
         figures = on_live(data, folder, "train", *few_steps, f"trainer.gradient_checkpointing={checkpointing}")
