@@ -31,7 +31,7 @@ with tempfile.TemporaryDirectory() as folder:
         if not re.search(given.only or "", name):
             continue
         paths = images if "data.size" not in settings else images[:2]
-        saved = dissensus.train(settings | {"out": Path(folder, name)})
+        saved = dissensus.train(settings | {"trainer.precision": 32, "out": Path(folder, name)})
         file = saved / "model.onnx"
         dissensus.export(saved, file)
         model = dissensus.load(saved)
