@@ -19,7 +19,7 @@ def words_and_numbers(line):
 def was_printed(quoted_line, printed):
     """The words must be the same. A number may differ a little, as it does between processors and libraries."""
     words, numbers = words_and_numbers(quoted_line)
-    return (words, pytest.approx(numbers, abs=0.021)) in map(words_and_numbers, printed.splitlines())
+    return (words, pytest.approx(numbers, abs=0.011)) in map(words_and_numbers, printed.splitlines())
 
 
 def test_a_changed_word_or_figure_is_noticed():
