@@ -36,12 +36,17 @@ def plain_loop(paths):
     return [model(as_batch(path).contiguous())["mos"].item() for path in paths]
 
 
+def shrunk(path):
+    """An export does not resize, so it gets the image at the size that the model sees."""
+    return model.network.spec.resize(as_batch(path)).contiguous().numpy()
+
+
 def side_by_side(run):
     """Two images at once on one thread each, as our own path does on two cores."""
 
     def predict(paths):
         with ThreadPoolExecutor(2) as pool:
-            return list(pool.map(lambda path: run(as_batch(path).contiguous().numpy()), paths))
+            return list(pool.map(lambda path: run(shrunk(path)), paths))
 
     return predict
 
@@ -69,7 +74,7 @@ def int8(file):
         rest = iter(images[-8:])
 
         def get_next(self):
-            return next(({"image": as_batch(path).contiguous().numpy()} for path in self.rest), None)
+            return next(({"image": shrunk(path)} for path in self.rest), None)
 
     small = file.with_name("int8.onnx")
     kinds = {"op_types_to_quantize": ["Conv", "Add", "Relu"], "activation_type": quantization.QuantType.QUInt8}
