@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from dissensus.ratings.value import Ratings, Reading, Scale, Votes
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.scale import Scale
+from dissensus.ratings.value import Ratings, Votes
 
 TAU = np.array([1.5, 2.5, 3.5, 4.5])
 MIDDLE = 3  # of the scale

@@ -11,11 +11,11 @@ from dissensus.inference.batch import Row
 from dissensus.inference.digests import digest_of_texts
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.containers import open_sheets
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.stimuli import match_names
 from dissensus.ratings.table import Table, find_table
 from dissensus.ratings.table.identity import usual_stimulus
 from dissensus.ratings.table.selection import one_column
-from dissensus.ratings.value import Reading
 
 PREFIX = "dissensus_"  # for a column of ours that the table already has
 

@@ -16,9 +16,9 @@ from dissensus.inference.digests import digest_of_texts
 from dissensus.inference.join import image_column
 from dissensus.ratings import ReadOptions, Scale, names
 from dissensus.ratings.containers import open_sheets
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.stimuli import match_names
 from dissensus.ratings.table import Table, find_table
-from dissensus.ratings.value import Reading
 
 MosTable: TypeAlias = StrPath | pd.DataFrame | Mapping[str, float]
 _MIN_TO_JUDGE = 5  # images, from which a table's scale is judged

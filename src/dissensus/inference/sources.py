@@ -12,7 +12,7 @@ from torch import Tensor
 from dissensus.data.passed_over import PassedOver, Skipped
 from dissensus.data.walk import folder_contents
 from dissensus.ratings.containers.text import decode
-from dissensus.ratings.value import Reading
+from dissensus.ratings.reading import Reading
 
 _LISTS = (".txt", ".lst")
 

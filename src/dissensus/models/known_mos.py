@@ -7,7 +7,7 @@ from dissensus.models.decision import Decision
 from dissensus.models.distributions import gsd_pmf
 from dissensus.models.outputs import Outputs, describe_distribution
 from dissensus.models.spread import own_spread
-from dissensus.ratings.value import Scale
+from dissensus.ratings.scale import Scale
 
 _POWERS = 4  # of a cubic, from 0 to 3
 _TERMS = 8  # the columns of `KnownMos.terms`

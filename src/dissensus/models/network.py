@@ -19,7 +19,7 @@ from dissensus.models.outputs import Outputs, describe_distribution, in_order
 from dissensus.models.probe import Probe
 from dissensus.models.spread import Disagreement, MosInterval
 from dissensus.models.views import ViewSpec
-from dissensus.ratings.value import Scale
+from dissensus.ratings.scale import Scale
 
 CLASSIFIER = "classifier"
 SCORES = ("mos", "vos", "vos beyond MOS", "sd beyond MOS")  # what the probe estimates, each standardised

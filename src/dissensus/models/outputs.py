@@ -5,7 +5,7 @@ from torch import Tensor
 
 from dissensus.models.columns import MEANINGS
 from dissensus.models.distributions import moments, rho_of, safe_sqrt
-from dissensus.ratings.value import Scale
+from dissensus.ratings.scale import Scale
 
 Outputs = dict[str, Tensor]
 

@@ -18,7 +18,7 @@ from dissensus.models.heads import Head, own_head
 from dissensus.models.network import ModelSpec, Network, build_encoder, build_readout
 from dissensus.models.sources import can_build
 from dissensus.models.views import ViewSpec
-from dissensus.ratings.value import Scale
+from dissensus.ratings.scale import Scale
 
 FORMAT_VERSION = 2
 WEIGHTS = "model.safetensors"

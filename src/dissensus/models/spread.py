@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from dissensus.models.distributions import rho_of
 from dissensus.models.outputs import Outputs
-from dissensus.ratings.value import Scale
+from dissensus.ratings.scale import Scale
 
 UNCALIBRATED = 1e3  # a quantile so large that the interval is the whole scale
 _MIN_SD = 0.01  # categories

@@ -6,6 +6,8 @@ column a role, and `forms` turns the table into entries. `assemble.py` then join
 
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.read import read_ratings
-from dissensus.ratings.value import Ratings, Scale, Summary, Votes
+from dissensus.ratings.scale import Scale
+from dissensus.ratings.summary import Summary
+from dissensus.ratings.value import Ratings, Votes
 
 __all__ = ["Ratings", "ReadOptions", "Scale", "Summary", "Votes", "read_ratings"]

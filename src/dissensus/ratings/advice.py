@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from dissensus.errors import InputError, without_addresses
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.questions import Choice, Question
-from dissensus.ratings.value import Ratings, Reading
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.value import Ratings
 
 POINTER = "`dissensus inspect` shows how each column is understood."
 _SCALE_HINT = "MIN and MAX are the lowest and highest possible score."

@@ -15,8 +15,11 @@ from dissensus.ratings.groups import unify_groups
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.privacy import numbered_if_personal
 from dissensus.ratings.questions import Choice, Question
-from dissensus.ratings.scale import any_scale, settle_scale
-from dissensus.ratings.value import Ratings, Reading, Scale, Summary, Votes
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.scale import Scale
+from dissensus.ratings.scale_detection import any_scale, settle_scale
+from dissensus.ratings.summary import Summary
+from dissensus.ratings.value import Ratings, Votes
 
 # As a share of the scale's range. Two ratings, one at each end, have the largest sample SD: 1 / sqrt(2).
 _MAX_SD = 0.71

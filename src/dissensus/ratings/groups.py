@@ -8,7 +8,7 @@ import numpy as np
 from dissensus.arrays import IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import names
-from dissensus.ratings.value import Reading
+from dissensus.ratings.reading import Reading
 
 UNKNOWN = frozenset({"", "n/a", "nan", "null", "none", "unknown", "#n/a", "?", "-"})  # not NA, which is Namibia
 _ALIASES = {  # everyday names that ISO 3166 lacks

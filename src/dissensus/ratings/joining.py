@@ -11,8 +11,8 @@ from dissensus.errors import InputError
 from dissensus.ratings.forms import Entries
 from dissensus.ratings.forms.labels import JOINER, categorical
 from dissensus.ratings.options import ReadOptions
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table.identity import FILE_GROUP
-from dissensus.ratings.value import Reading
 
 _MAX_REPEATED_SHARE = 0.5  # of a file's rows. With more repeated stimuli, the file is not one rater's
 

@@ -11,7 +11,7 @@ import pandas as pd
 from dissensus.errors import InputError, listing
 from dissensus.ratings.containers import Source
 from dissensus.ratings.containers.damage import library_errors
-from dissensus.ratings.value import Reading
+from dissensus.ratings.reading import Reading
 
 LIVE_PRACTICE_IMAGES = 7  # they lead the files of LIVE In the Wild, and are not part of the study
 _AVA_COUNTS = [f"count{score}" for score in range(1, 11)]

@@ -10,7 +10,8 @@ from dissensus.arrays import TextArray
 from dissensus.errors import EMAIL_ADDRESS, InputError, without_addresses
 from dissensus.ratings import names
 from dissensus.ratings.forms.labels import PERSONAL_MARK
-from dissensus.ratings.value import Ratings, Reading
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.value import Ratings
 
 _LOOSE_EMAIL_ADDRESS = r"[^@\s]@[^@\s]+\.\w"
 _IP_ADDRESS = r"(?<![\d.])\d{1,3}(\.\d{1,3}){3}(?![\d.])"

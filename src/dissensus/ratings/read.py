@@ -18,10 +18,11 @@ from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.presets import load_preset, preset_of_file
 from dissensus.ratings.privacy import without_personal_data
 from dissensus.ratings.questions import Question
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.sheets import Sheet, named_sheets, read_sheet, the_sheet_with_ratings
 from dissensus.ratings.stimuli import read_stimuli_table
 from dissensus.ratings.table.identity import FILE_GROUP
-from dissensus.ratings.value import Ratings, Reading
+from dissensus.ratings.value import Ratings
 
 
 def read_ratings(source: Source | Sequence[Source], **options: Any) -> Ratings:

@@ -11,10 +11,10 @@ from dissensus.ratings.containers import Sheets
 from dissensus.ratings.forms import Entries, prepared, read_entries
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.questions import Choice, Question, UnknownColumn
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table import Layout, Table, assign_roles, find_table
 from dissensus.ratings.table.resemblance import resembles_ratings
 from dissensus.ratings.table.selection import matches
-from dissensus.ratings.value import Reading
 
 
 @dataclass(frozen=True)

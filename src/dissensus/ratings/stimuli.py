@@ -17,9 +17,9 @@ from dissensus.ratings import names
 from dissensus.ratings.containers import Source, open_sheets
 from dissensus.ratings.forms.labels import row_labels
 from dissensus.ratings.options import ReadOptions, as_list
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table import Role, Table, find_table
 from dissensus.ratings.table.identity import stimulus_of_each_row
-from dissensus.ratings.value import Reading
 
 _EXTENSION = re.compile(r"\.(jpe?g|jfif|png|bmp|tiff?|webp|gif|avif|jp2|p[pgb]m|tga)$", re.IGNORECASE)
 

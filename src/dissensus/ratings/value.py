@@ -1,6 +1,5 @@
-"""The validated ratings of one study, and the parts that they are made of."""
+"""The validated ratings of one study."""
 
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,53 +10,9 @@ import pandas as pd
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings.names import match_name
-
-SLIDER_LEVELS = 5  # a slider is cut into the categories of the usual five-point scale
-_ROUNDING_SLACK = 1e-9  # so that a score on a cut goes to the upper category, whatever its rounding error
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A rating scale with evenly spaced categories.
-
-    Attributes:
-        low: The lowest possible score.
-        high: The highest possible score.
-        levels: The number of categories.
-        slider: Whether scores are continuous. They then fall into categories only where votes are counted.
-    """
-
-    low: float
-    high: float
-    levels: int
-    slider: bool = False
-
-    @property
-    def step(self) -> float:
-        """The distance between neighbouring categories, in scores."""
-        return (self.high - self.low) / (self.levels - 1)
-
-    @property
-    def values(self) -> FloatArray:
-        """The score that each category stands for."""
-        return np.linspace(self.low, self.high, self.levels)
-
-    def to_levels(self, scores: FloatArray) -> FloatArray:
-        """Map scores linearly to [1, levels]."""
-        return 1 + (scores - self.low) / self.step
-
-    def category(self, scores: FloatArray) -> IntArray:
-        """The nearest category, counted from 0.
-
-        A slider is thus cut at 12.5, 37.5, 62.5 and 87.5%, as by Saupe and Del Pin (section 4.1).
-        """
-        steps = (scores - self.low) / self.step
-        steps = np.floor(steps + 0.5 + _ROUNDING_SLACK)
-        return steps.astype(np.int64)
-
-    def __str__(self) -> str:
-        kind = f"continuous, cut into {self.levels} categories" if self.slider else f"{self.levels} levels"
-        return f"{self.low:g}..{self.high:g} ({kind})"
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.scale import Scale
+from dissensus.ratings.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -86,112 +41,6 @@ class Votes:
             count=self.count[keep],
             rater=None if self.rater is None else self.rater[keep],
             group=None if self.group is None else self.group[keep],
-        )
-
-
-@dataclass(frozen=True)
-class Summary:
-    """Means and SDs of sets of ratings, in arrays of one shape: (stimuli,) or (stimuli, groups).
-
-    Attributes:
-        mos: The mean of each set.
-        sd: Its sample SD.
-        n: Its number of ratings, where that is known.
-        by_group: The same for each stimulus and group. It holds NaN where a group did not rate a stimulus.
-    """
-
-    mos: FloatArray
-    sd: FloatArray
-    n: FloatArray | None = None
-    by_group: "Summary | None" = None
-
-    @property
-    def weights(self) -> FloatArray:
-        """The number of ratings behind each mean. Where that is unknown, 1 for each mean that there is."""
-        if self.n is None:
-            return np.isfinite(self.mos).astype(float)
-        return self.n
-
-    def combined(self, index: IntArray, size: int) -> "Summary":
-        """Pool the sets that share an index, as if their single ratings had been put together.
-
-        Args:
-            index: The pool of each set. It and this summary's arrays must be flat.
-            size: The number of pools. An empty one gets NaN.
-        """
-        present = self.weights > 0
-        index = index[present]
-        weights = self.weights[present]
-        means = self.mos[present]
-        total = np.bincount(index, weights, size).astype(float)
-        is_rated = total > 0
-        mos = np.bincount(index, weights * means, size) / np.where(is_rated, total, np.nan)
-
-        # The pool's sum of squares is that within its sets, plus that between their means.
-        lost = 0 if self.n is None else 1  # the degree of freedom that a sample SD spends on its mean
-        within = (weights - lost) * np.nan_to_num(self.sd[present]) ** 2
-        between = weights * (means - mos[index]) ** 2
-        sum_of_squares = np.bincount(index, within + between, size)
-        variance = sum_of_squares / np.maximum(total - lost, 1)
-        sd = np.where(is_rated, np.sqrt(variance), np.nan)
-        return Summary(mos, sd, None if self.n is None else total)
-
-    def by_cell(self, stimulus: IntArray, group: IntArray, shape: tuple[int, int]) -> "Summary":
-        """Pool flat sets into a table shaped (stimuli, groups). Those of an unknown group, -1, are left out."""
-        stimuli, groups = shape
-        cells = stimuli * groups
-        cell = np.where(group >= 0, stimulus * groups + group, cells)  # one spare cell takes the unknown groups
-        flat = self.combined(cell, cells + 1)
-
-        def as_table(values: FloatArray) -> FloatArray:
-            return values[:cells].reshape(shape)
-
-        n = None if flat.n is None else as_table(flat.n)
-        return Summary(as_table(flat.mos), as_table(flat.sd), n)
-
-
-@dataclass
-class Reading:
-    """How the input was understood, and what was left out of it. Each step of the reader adds to it, as to a log.
-
-    Attributes:
-        form: "long", "wide", "histogram" or "summary".
-        columns: For each role, such as "stimulus", the columns that have it.
-        notes: What was assumed.
-        warnings: What may be wrong.
-        dropped: For each reason, the number of rows, columns, cells or sheets that were left out.
-        tips: Sentences in the notes and warnings that suggest a flag, and the options that each stands for.
-    """
-
-    form: str = ""
-    columns: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    dropped: dict[str, int] = field(default_factory=dict)
-    tips: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-
-    def tip(self, sentence: str, **options: Any) -> str:
-        """Mark a sentence that names a flag, so that it is tried before it is shown."""
-        self.tips[sentence] = options
-        return sentence
-
-    def drop(self, reason: str, count: int) -> None:
-        """Record that `count` things were left out. A count of 0 leaves no trace."""
-        if count:
-            self.dropped[reason] = self.dropped.get(reason, 0) + int(count)
-
-    def joined(self, other: "Reading") -> "Reading":
-        """A new account that holds both, with each note and warning once."""
-        notes = dict.fromkeys(self.notes + other.notes)
-        warnings = dict.fromkeys(self.warnings + other.warnings)
-        dropped = Counter(self.dropped) + Counter(other.dropped)
-        return Reading(
-            form=other.form or self.form,
-            columns=self.columns | other.columns,
-            notes=list(notes),
-            warnings=list(warnings),
-            dropped=dict(dropped),
-            tips=self.tips | other.tips,
         )
 
 

@@ -18,7 +18,7 @@ from dissensus.ratings.containers.grid import Grid, Sheets, check_shape, grid_fr
 from dissensus.ratings.containers.json_text import json_sheets
 from dissensus.ratings.containers.python_literals import read_assignments
 from dissensus.ratings.containers.text import decode, grid_from_text
-from dissensus.ratings.value import Reading
+from dissensus.ratings.reading import Reading
 
 Source: TypeAlias = StrPath | pd.DataFrame
 

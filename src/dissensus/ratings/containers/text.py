@@ -13,7 +13,7 @@ from dissensus.errors import InputError
 from dissensus.ratings import names
 from dissensus.ratings.containers.grid import Grid, check_shape, grid_from_frame, grid_from_rows
 from dissensus.ratings.questions import Choice, Question
-from dissensus.ratings.value import Reading
+from dissensus.ratings.reading import Reading
 
 SEPARATORS = "\t;|, ="  # the rarer inside a cell, the earlier
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)  # a first line that Excel understands

@@ -8,9 +8,9 @@ import numpy as np
 from dissensus.errors import InputError, listing
 from dissensus.ratings.containers import Grid
 from dissensus.ratings.questions import Choice, Question
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table.header import TITLE_ROWS, header_merit
 from dissensus.ratings.table.lexicon import Lexicon
-from dissensus.ratings.value import Reading
 
 SECTION = "section"  # the column that tells apart tables with one header
 _MAX_GAPS = 2_000  # more blank rows than this are a habit of the program that wrote them

@@ -9,12 +9,12 @@ from dissensus.errors import listing
 from dissensus.ratings import names
 from dissensus.ratings.containers import Grid
 from dissensus.ratings.options import ReadOptions
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table.blocks import chosen_block
 from dissensus.ratings.table.column_names import column_names
 from dissensus.ratings.table.header import Header, find_header
 from dissensus.ratings.table.lexicon import Lexicon
 from dissensus.ratings.table.table import Table
-from dissensus.ratings.value import Reading
 
 _STRAY_SHARE = 0.2  # of the rows: an unnamed column with no more cells than this is not part of the table
 _MAX_FOOTER_ROWS = 50

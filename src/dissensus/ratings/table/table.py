@@ -14,8 +14,8 @@ from dissensus.ratings import cells as cell_meanings
 from dissensus.ratings import names
 from dissensus.ratings.options import ReadOptions
 from dissensus.ratings.questions import Choice, Question
+from dissensus.ratings.reading import Reading
 from dissensus.ratings.table.lexicon import Lexicon
-from dissensus.ratings.value import Reading
 
 MAX_LEVELS = 11  # of a scale of categories: the longest in common use is 0..10
 

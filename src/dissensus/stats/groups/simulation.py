@@ -6,7 +6,9 @@ import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
-from dissensus.ratings.value import Ratings, Reading, Scale, Votes
+from dissensus.ratings.reading import Reading
+from dissensus.ratings.scale import Scale
+from dissensus.ratings.value import Ratings, Votes
 from dissensus.stats.groups.model import COUNTRY_PRESETS, Thresholds
 
 # The paper does not list its latent qualities. These put most stimuli in the middle three categories.

@@ -10,7 +10,7 @@ from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings, Scale
 from dissensus.ratings.groups import find_group
-from dissensus.ratings.value import Summary
+from dissensus.ratings.summary import Summary
 from dissensus.stats.repeats import first_trials
 from dissensus.stats.sums import mean_by, ratio, variance_by
 
