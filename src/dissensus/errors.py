@@ -52,13 +52,13 @@ class DivergedError(InputError):
     """Training reached a loss that is not finite. A sweep goes on with its next trial."""
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
+def listing(names: Iterable[object], limit: int = 8) -> str:
     """Name the first few items, for a message.
 
-    >>> listing("abcd", most=2)
+    >>> listing("abcd", limit=2)
     'a, b and more'
     """
-    texts = map(str, islice(names, most + 1))
+    texts = map(str, islice(names, limit + 1))
     shown = [without_addresses(text)[:_MAX_NAME_LENGTH] for text in texts]
-    listed = ", ".join(shown[:most])
-    return f"{listed} and more" if len(shown) > most else listed
+    listed = ", ".join(shown[:limit])
+    return f"{listed} and more" if len(shown) > limit else listed

@@ -19,6 +19,7 @@ from dissensus.ratings.containers import open_sheets
 from dissensus.ratings.reading import Reading
 from dissensus.ratings.stimuli import match_names
 from dissensus.ratings.table import Table, find_table
+from dissensus.ratings.table.numbers import checked_numbers
 
 MosTable: TypeAlias = StrPath | pd.DataFrame | Mapping[str, float]
 _MIN_TO_JUDGE = 5  # images, from which a table's scale is judged
@@ -84,7 +85,7 @@ def _read(source: MosTable) -> Table:
 
 
 def _mos_column(table: Table) -> int:
-    means = table.known(("mos",)) or table.known(names.MEAN)
+    means = table.columns_named(("mos",)) or table.columns_named(names.MEAN)
     if len(means) != 1:
         raise table.error("a table of known MOS needs the columns image and mos.")
     return means[0]
@@ -96,7 +97,7 @@ def _numbers(table: Table, column: int) -> FloatArray:
         row = int(unreadable.argmax())
         text = table.shown(column, table.text(column)[row])
         raise table.error(f"the MOS '{text}' is not a number. Correct it, or leave it empty.", row)
-    return table.numbers([column])[:, 0]
+    return checked_numbers(table, [column])[:, 0]
 
 
 def scale_warnings(within_interval: list[bool]) -> list[str]:

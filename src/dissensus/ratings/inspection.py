@@ -145,7 +145,7 @@ def _role_and_reason(table: Table, layout: Layout | None, column: int) -> tuple[
 
 
 def _describe_unused(table: Table, layout: Layout, column: int) -> str:
-    if table.levels([column]) > 1 and layout.form == "long":
+    if table.count_distinct([column]) > 1 and layout.form == "long":
         for role in (Role.STIMULUS, Role.RATER):
             id_columns = layout.columns(role)
             if id_columns and not table.varies_within(column, id_columns):
@@ -154,7 +154,7 @@ def _describe_unused(table: Table, layout: Layout, column: int) -> str:
 
 
 def _describe_values(table: Table, column: int) -> str:
-    distinct = table.levels([column])
+    distinct = table.count_distinct([column])
     if distinct <= 1:
         return "it is the same in all rows" if table.cells[:, column].any() else "it is empty"
     if _is_personal(table, column):

@@ -12,6 +12,6 @@ _NOT_RATINGS = {
 def from_crowdflower(table: Table) -> Table:
     """Leave out the test questions, and the rows of workers who failed them."""
     for name, reason in _NOT_RATINGS.items():
-        for column in table.known((name,)):
+        for column in table.columns_named((name,)):
             table = table.leave_out(table.where(column, _TRUE), reason)
     return table

@@ -13,6 +13,7 @@ from dissensus.ratings.forms.labels import attributes, group_labels, row_labels
 from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import Layout, Role, Table
 from dissensus.ratings.table.histogram import amounts
+from dissensus.ratings.table.numbers import checked_numbers
 
 _SHARE_ROUNDING = 0.005  # a fraction with two decimals is off by at most this
 _ROUGH_VOTE = 0.1  # a share of the total that is further from a whole number of votes gets a warning
@@ -35,7 +36,7 @@ def read_histogram(table: Table, layout: Layout) -> Entries:
     group = group_labels(table, layout)
     stimulus = row_labels(table, layout.columns(Role.STIMULUS), Role.STIMULUS)
     table.reading.columns["counts"] = table.listed(columns, 11)
-    unused = table.known(names.MEAN + names.SD)
+    unused = table.columns_named(names.MEAN + names.SD)
     if unused:
         table.reading.notes.append(f"MOS and SD come from the counts, not from {table.listed(unused)}.")
 
@@ -91,7 +92,7 @@ def _counts(table: Table, columns: list[int], total_column: int | None) -> Float
     if total_column is None:
         _refuse_other_than_counts(table, columns, values)
     else:
-        totals = table.numbers([total_column])[:, 0]
+        totals = checked_numbers(table, [total_column])[:, 0]
         if _are_shares(values, totals):
             return _votes_from_shares(table, values, totals, table.name(total_column))
         _refuse_other_than_counts(table, columns, values)

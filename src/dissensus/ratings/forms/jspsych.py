@@ -42,11 +42,11 @@ def from_jspsych(table: Table) -> Table:
     if not _SIGNATURE.issubset(table.keys):
         return table
     table = _with_runs(table)
-    for column in table.known(_RESPONSES):
+    for column in table.columns_named(_RESPONSES):
         answers = [_survey_answers(text) for text in table.text(column)]
         table = with_records(table, answers, "response.")
     score_columns = [column for column in table.free if _is_response(table, column)]
-    table = table.without(table.known(_BOOKKEEPING), "it is jsPsych's bookkeeping")
+    table = table.setting_aside(table.columns_named(_BOOKKEEPING), "it is jsPsych's bookkeeping")
     table = _with_file_names(table)
     table = replace(table, platform=Platform("jsPsych", score=score_columns))
     if row_filters(table):  # the user says which rows are ratings
@@ -60,9 +60,9 @@ def _is_response(table: Table, column: int) -> bool:
 
 def _with_runs(table: Table) -> Table:
     """Where no column names the participant, a new one begins whenever the screens count from the start again."""
-    if table.options.rater or table.known(names.RATER) or hinted_raters(table):
+    if table.options.rater or table.columns_named(names.RATER) or hinted_raters(table):
         return table
-    index_column = table.known(("trialindex",))[:1]
+    index_column = table.columns_named(("trialindex",))[:1]
     screen = table.values(index_column)[:, 0]
     starts_run = np.diff(screen, prepend=np.inf) < 0
     run = np.cumsum(starts_run)
@@ -85,7 +85,7 @@ def _survey_answers(text: str) -> dict[str, Any]:
 
 def _with_file_names(table: Table) -> Table:
     """A stimulus given as HTML is called by the one picture in it, if that tells the stimuli apart."""
-    for column in table.known(("stimulus",)):
+    for column in table.columns_named(("stimulus",)):
         file_of = {}
         for html in table.distinct(column):
             files = _MEDIA_TAG.findall(html)
@@ -112,8 +112,8 @@ def _only_ratings(table: Table, score_columns: list[int]) -> Table:
     if not is_rating.any():
         return table
     table = table.leave_out(~is_rating, "jsPsych screens that are no ratings")
-    kind = table.known(("trialtype",))[0]
-    if table.levels([kind]) > 1:
+    kind = table.columns_named(("trialtype",))[0]
+    if table.count_distinct([kind]) > 1:
         raise table.ask("several kinds of screen take a number as their answer.", one_value_each(table, kind))
     return table
 

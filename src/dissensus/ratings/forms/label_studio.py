@@ -32,7 +32,7 @@ def from_label_studio(table: Table) -> Table:
 def _from_tasks(table: Table, annotations_column: int, data_column: int) -> Table:
     """Each row is a task, with the stimulus in its data and the ratings in its list of annotations."""
     rows, annotations = _annotations(table, annotations_column)
-    table = table.at(np.array(rows, dtype=np.int64)).without(table.free, _BOOKKEEPING_REASON)
+    table = table.at(np.array(rows, dtype=np.int64)).setting_aside(table.free, _BOOKKEEPING_REASON)
     header = [f"task.{name}" for name in table.header]
     titles = [f"task.{name}" for name in table.titles]
     table = replace(table, header=header, titles=titles)
@@ -106,7 +106,7 @@ def _from_flat(table: Table) -> Table:
         if answers != texts:
             table = table.with_column("", answers, column)
             score_columns.append(column)
-    table = table.without(table.known(_BOOKKEEPING), _BOOKKEEPING_REASON)
+    table = table.setting_aside(table.columns_named(_BOOKKEEPING), _BOOKKEEPING_REASON)
     return replace(table, platform=Platform("Label Studio", score=score_columns))
 
 

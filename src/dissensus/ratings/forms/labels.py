@@ -80,8 +80,8 @@ def _note_pooled_groups(table: Table, layout: Layout) -> None:
     """Point out a column that is named like one of groups, if the user did not ask for any."""
     if table.options.group is not None or layout.form == "summary":
         return
-    unused = [column for column in table.known(names.GROUP) if column not in layout.used]
-    if unused and table.levels(unused[:1]) > 1:
+    unused = [column for column in table.columns_named(names.GROUP) if column not in layout.used]
+    if unused and table.count_distinct(unused[:1]) > 1:
         choice = Choice({"group": table.name(unused[0])})
         tip = table.reading.tip(f" To model them, pass {choice.flags}.", **choice.options)
         table.reading.notes.append(f"Groups are pooled.{tip}")

@@ -8,13 +8,14 @@ from dissensus.ratings import limits
 from dissensus.ratings.forms.entries import Entries
 from dissensus.ratings.forms.labels import attributes, group_labels, row_labels, scale_of_words
 from dissensus.ratings.table import Layout, Role, Table
+from dissensus.ratings.table.numbers import checked_numbers
 
 
 def read_long(table: Table, layout: Layout) -> Entries:
     """One entry for each row that has a score."""
     score_columns = layout.columns(Role.SCORE)
     table.reading.columns["score"] = table.name(score_columns[0])
-    scores = table.numbers(score_columns)[:, 0]
+    scores = checked_numbers(table, score_columns)[:, 0]
     unanswered = np.isnan(scores)
     table = table.leave_out(unanswered, "rows without a score")
     numbers = {"score": scores[~unanswered]}
@@ -45,7 +46,7 @@ def read_long(table: Table, layout: Layout) -> Entries:
 def _counts(table: Table, column: int) -> FloatArray:
     name = table.name(column)
     table.reading.columns["count"] = name
-    counts = table.numbers([column])[:, 0]
+    counts = checked_numbers(table, [column])[:, 0]
     invalid = ~((counts >= 0) & (counts % 1 == 0))  # a blank is invalid too
     if invalid.any():
         raise table.error(f"{name} must be a whole number of votes.", int(invalid.argmax()))

@@ -42,17 +42,17 @@ _BOOKKEEPING = (
 
 def from_mturk(table: Table) -> Table:
     """Leave out rejected assignments and bookkeeping, and mark the inputs and the answers."""
-    for column in table.known(("assignmentstatus",)):
+    for column in table.columns_named(("assignmentstatus",)):
         table = table.leave_out(table.where(column, ("rejected",)), "rejected MTurk assignments")
     if not _with_prefix(table, "answer."):
         return table
-    for column in table.known(("taskanswers",)):  # Crowd HTML forms put all answers in one cell
+    for column in table.columns_named(("taskanswers",)):  # Crowd HTML forms put all answers in one cell
         answers = [_answers(text) for text in table.text(column)]
         table = with_records(table, answers, "Answer.")
-        table = table.without([column], "its answers were written out")
+        table = table.setting_aside([column], "its answers were written out")
     # A name with a dot, such as Input.title, is the requester's.
-    bookkeeping = [column for column in table.known(_BOOKKEEPING) if "." not in table.header[column]]
-    table = table.without(bookkeeping, "it is MTurk's bookkeeping")
+    bookkeeping = [column for column in table.columns_named(_BOOKKEEPING) if "." not in table.header[column]]
+    table = table.setting_aside(bookkeeping, "it is MTurk's bookkeeping")
     inputs = _with_prefix(table, "input.")
     outputs = _with_prefix(table, "answer.")
     return replace(table, platform=Platform("MTurk", stimulus=inputs, score=outputs))

@@ -49,7 +49,7 @@ def _written_out(table: Table, sets: Sets, of_stimuli: list[str], count: int) ->
         new_column = len(long.header)
         codes = table.cells[:, columns].ravel()
         long = long.with_column(name, table.texts[codes])
-        long = long.without(columns, f"it was read as {name}, one row for each number")
+        long = long.setting_aside(columns, f"it was read as {name}, one row for each number")
         if name in of_stimuli or columns[0] in stimulus_columns:
             stimulus_columns.append(new_column)
         if columns[0] in score_columns:

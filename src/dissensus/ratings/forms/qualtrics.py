@@ -49,7 +49,7 @@ def from_qualtrics(table: Table) -> Table:
     if not labelling:
         return table
     # A table that was reshaped after its export keeps Qualtrics's columns, but names a stimulus or a score.
-    if len(labelling) == 1 and (table.known(names.STIMULUS) or table.options.score):
+    if len(labelling) == 1 and (table.columns_named(names.STIMULUS) or table.options.score):
         return table
 
     table, texts = _with_one_header_row(table, top_rows, labelling)
@@ -62,10 +62,10 @@ def from_qualtrics(table: Table) -> Table:
     bookkeeping = _columns_called(keys, _BOOKKEEPING)
     timings = [column for column, spellings in enumerate(keys) if _is_timing(spellings)]
     display_orders = [column for column, name in enumerate(table.header) if "_DO" in name]
-    has_own_ids = _has_own_ids(table.without(bookkeeping, ""))
+    has_own_ids = _has_own_ids(table.setting_aside(bookkeeping, ""))
     rater = [] if has_own_ids else _columns_called(keys, ("responseid",))
     unwanted = {*bookkeeping, *timings, *display_orders} - set(rater)
-    table = table.without(unwanted, "it is Qualtrics's bookkeeping")
+    table = table.setting_aside(unwanted, "it is Qualtrics's bookkeeping")
 
     numeric = [column for column in table.free if table.numeric[column]]
     questions = questions_of({column: texts[column] or table.header[column] for column in numeric})
@@ -126,9 +126,9 @@ def _labels_columns(row: list[str]) -> bool:
 
 def _has_own_ids(table: Table) -> bool:
     """A participant's id joins their several responses, if every response has one."""
-    candidates = table.known(names.RATER) or hinted_raters(table)
+    candidates = table.columns_named(names.RATER) or hinted_raters(table)
     if not candidates:
         return False
     column = candidates[0]
     is_filled = bool(table.cells[:, column].all())
-    return is_filled and table.levels([column]) > 1
+    return is_filled and table.count_distinct([column]) > 1

@@ -57,7 +57,7 @@ def _one_rating_a_row(matrices: Table, stimuli: int) -> Table:
     row, column = np.divmod(np.arange(rows * raters), raters)
     stimulus = row % stimuli + 1
     rater = column + 1
-    long = matrices.at(row).without(matrices.free, "it was written out as one rating a row")
+    long = matrices.at(row).setting_aside(matrices.free, "it was written out as one rating a row")
     long = long.with_column("stimulus", stimulus.astype(str).tolist())
     long = long.with_column("rater", rater.astype(str).tolist())
     return long.with_column("score", matrices.texts[matrices.cells.ravel()])

@@ -8,13 +8,14 @@ from dissensus.ratings.forms.entries import Entries
 from dissensus.ratings.forms.labels import attributes, group_labels, row_labels
 from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import Layout, Role, Table
+from dissensus.ratings.table.numbers import checked_numbers
 
 
 def read_summary(table: Table, layout: Layout) -> Entries:
     """One entry for each row that has a mean and an SD."""
     columns = _statistic_columns(layout)
     table.reading.columns |= {statistic: table.name(column) for statistic, column in columns.items()}
-    numbers = table.numbers(list(columns.values()))
+    numbers = checked_numbers(table, list(columns.values()))
     frame = pd.DataFrame(numbers, columns=list(columns)).assign(row=table.lines)
     if "n" in frame:
         frame.loc[frame["n"] == 1, "sd"] = 0.0  # a single rating has a blank SD, and still counts

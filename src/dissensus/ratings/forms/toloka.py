@@ -23,7 +23,7 @@ def from_toloka(table: Table) -> Table:
     table = table.leave_out(has_known_answer, "Toloka's control and training tasks (GOLDEN)")
     worker = [column for column in table.free if table.header[column].lower() in _WORKER]
     bookkeeping = _with_prefix(table, _BOOKKEEPING)
-    table = table.without(set(bookkeeping) - set(worker), "it is Toloka's bookkeeping")
+    table = table.setting_aside(set(bookkeeping) - set(worker), "it is Toloka's bookkeeping")
     return replace(table, platform=Platform("Toloka", stimulus=inputs, rater=worker, score=outputs))
 
 

@@ -13,6 +13,7 @@ from dissensus.ratings.forms.labels import JOINER, attributes, categorical, grou
 from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import Layout, Role, Table
 from dissensus.ratings.table.derived import statistics_at_the_edges
+from dissensus.ratings.table.numbers import checked_numbers
 
 _MAX_CELLS_SEARCHED = 2_000_000  # a larger matrix is not searched for computed rows
 _MEAN_TOLERANCE = 0.051  # a table's own means may be rounded to one decimal
@@ -30,7 +31,7 @@ def read_wide(table: Table, layout: Layout) -> Entries:
     if label_columns:  # a row without votes needs no name
         unanswered = np.isnan(table.values(vote_columns)).all(axis=1)
         table = table.leave_out(unanswered, "rows without a score")
-    values = table.numbers(vote_columns)  # (rows, columns), with NaN for no vote
+    values = checked_numbers(table, vote_columns)  # (rows, columns), with NaN for no vote
     _report_gaps(table, values, layout.slots)
     if not layout.raters_in_rows:
         _refuse_marks(table, values)

@@ -72,7 +72,7 @@ def _readings_for(table: Table, stimulus: list[int]) -> list[_LongReading]:
     """A reading for each column that could be the score, unless those columns look like a panel of raters."""
     ids = rater_ids.id_like_columns(table, stimulus, taken=stimulus)
     effects = candidates.score_candidates(table, stimulus, rater=ids[:1], taken=ids)
-    rows_have_raters = any(table.levels([column]) > _MAX_QUESTIONS for column in ids)
+    rows_have_raters = any(table.count_distinct([column]) > _MAX_QUESTIONS for column in ids)
     if len(effects) > _MAX_QUESTIONS and not rows_have_raters:
         return []
     called_like_raters = [column for column in effects if is_rater_like(table.header[column])]
@@ -88,7 +88,7 @@ def _possible_stimuli(table: Table) -> list[list[int]]:
     """Each set of columns that could name a stimulus that stands in several rows."""
     named = list(identity.named_stimulus(table).columns)
     if named:
-        recurs = len(table) >= 1.5 * table.levels(named)
+        recurs = len(table) >= 1.5 * table.count_distinct(named)
         return [named] if recurs else []
 
     rater = identity.named_rater(table).columns
@@ -96,7 +96,7 @@ def _possible_stimuli(table: Table) -> list[list[int]]:
     has_a_panel = len(votes) > _MAX_QUESTIONS + 1
     stimuli = []
     for column in candidates.stimulus_candidates(table, rater, rater):
-        if table.levels([column]) < 4 or not table.recurs(column):
+        if table.count_distinct([column]) < 4 or not table.recurs(column):
             continue
         if has_a_panel and column in votes:
             continue
@@ -108,7 +108,7 @@ def _possible_stimuli(table: Table) -> list[list[int]]:
 def _is_dealt_evenly(table: Table, column: int) -> bool:
     """Numbers name stimuli if each meets some other column's values at most once. Scores meet them by chance."""
     for other in table.free_except([column]):
-        is_label = 1 < table.levels([other]) < len(table)
+        is_label = 1 < table.count_distinct([other]) < len(table)
         if is_label and rater_ids.is_id_like(table, column, [other]):
             return True
     return False

@@ -21,7 +21,7 @@ def stimulus_candidates(table: Table, taken: Sequence[int], rater: Sequence[int]
 
     A column that follows from another, as a category does from its stimuli, is no candidate.
     """
-    is_one_raters_file = len(table.free) <= 3 and table.levels(rater) == 1
+    is_one_raters_file = len(table.free) <= 3 and table.count_distinct(rater) == 1
 
     def is_label(column: int) -> bool:
         if table.fractional[column] or table.hints(column, _NO_STIMULUS_WORDS):
@@ -31,7 +31,7 @@ def stimulus_candidates(table: Table, taken: Sequence[int], rater: Sequence[int]
         return table.recurs(column) or is_one_raters_file
 
     def merit(column: int) -> tuple[int, bool, int]:
-        return table.levels([column]), not table.numeric[column], -column
+        return table.count_distinct([column]), not table.numeric[column], -column
 
     def follows_from(column: int, other: int) -> bool:
         return merit(other) > merit(column) and not table.varies_within(column, [other])

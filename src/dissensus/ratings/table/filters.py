@@ -46,7 +46,7 @@ def filtered(table: Table) -> Table:
     for row_filter in row_filters(table):
         table = _apply(table, row_filter)
     ignored = selected_columns(table, table.options.ignore)
-    table = table.without(ignored, IGNORED)
+    table = table.setting_aside(ignored, IGNORED)
     if not table.free:
         raise table.error("every column is ignored.")
     return table

@@ -184,4 +184,4 @@ def _without_strays(table: Table) -> Table:
     lines = listing(table.lines[cells.any(axis=1)], 5)
     warning = f"{filled.sum():,} cells stand in columns without a name, and were left out (row {lines})."
     table.reading.warnings.append(warning)
-    return table.without(unnamed, "it has no name, and only stray cells")
+    return table.setting_aside(unnamed, "it has no name, and only stray cells")

@@ -19,6 +19,7 @@ from dissensus.ratings.table.numbered_columns import (
     numbered_names,
     numbered_sets,
 )
+from dissensus.ratings.table.numbers import checked_numbers
 from dissensus.ratings.table.selection import one_column, selected_columns, selection_of
 from dissensus.ratings.table.statistic_names import COUNT, clear_kind
 from dissensus.ratings.table.table import MAX_LEVELS, Table
@@ -66,12 +67,12 @@ def amounts(table: Table, columns: Sequence[int]) -> FloatArray:
     used_codes = np.unique(codes)
     is_percent = [text.endswith("%") for text in table.texts[used_codes]]
     if not any(is_percent):
-        return table.numbers(columns)
+        return checked_numbers(table, columns)
     for column in columns:
         bare = [text.removesuffix("%") for text in table.text(column)]
         table = table.with_column("", bare, column)
     divisors = np.where(np.isin(codes, used_codes[is_percent]), 100, 1)
-    return table.numbers(columns) / divisors
+    return checked_numbers(table, columns) / divisors
 
 
 def category_columns(table: Table) -> Categories:
@@ -181,7 +182,7 @@ def _add_up(table: Table, categories: Categories, values: FloatArray, name_fits:
             return True
 
     means = values @ list(categories) / np.maximum(sums, 1e-9)
-    stated_means = table.values(table.known(names.MEAN))  # (rows, columns called like a mean)
+    stated_means = table.values(table.columns_named(names.MEAN))  # (rows, columns called like a mean)
     matches = np.abs(stated_means - means[:, None]) <= ROUNDING
     return len(sums) > 3 and bool(matches.all(axis=0).any())
 
@@ -240,7 +241,7 @@ def _total(table: Table, counts: Sequence[int]) -> Finding:
     """The column with each row's number of ratings. Only shares need one, so only they make do with a hint."""
     if table.options.count:
         return Finding([one_column(table, table.options.count)], NAMED)
-    for column in table.known(names.TOTAL):
+    for column in table.columns_named(names.TOTAL):
         if column not in counts and table.numeric[column]:
             return Finding([column], identity.USUAL_NAME)
     hinted = [column for column in table.free_except(counts) if _is_called_a_count(table, column)]

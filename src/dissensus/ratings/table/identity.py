@@ -31,11 +31,11 @@ _RATER_ID_WORDS = {*names.RATER_WORDS, *_ID_WORDS, "uuid", "hash"}
 
 def usual_stimulus(table: Table) -> list[int]:
     """The first column with a stimulus's usual name, or else a source together with its condition."""
-    candidates = table.known(names.STIMULUS)
+    candidates = table.columns_named(names.STIMULUS)
     if candidates:
         return candidates[:1]
-    sources = table.known(names.SOURCE)
-    conditions = table.known(names.CONDITION)
+    sources = table.columns_named(names.SOURCE)
+    conditions = table.columns_named(names.CONDITION)
     return sources[:1] + conditions[:1]
 
 
@@ -44,14 +44,14 @@ def named_stimulus(table: Table) -> Finding:
     if table.options.stimulus:
         return Finding(named_columns(table, table.options.stimulus), NAMED)
     usual = usual_stimulus(table)
-    if table.known(names.STIMULUS):
+    if table.columns_named(names.STIMULUS):
         return Finding(usual, USUAL_NAME)
 
     hinted = hinted_stimuli(table)[:1]
     if not hinted:
         return Finding(usual, USUAL_NAME) if usual else Finding()
-    levels = table.levels(hinted)
-    if usual and table.levels(usual) >= levels:
+    levels = table.count_distinct(hinted)
+    if usual and table.count_distinct(usual) >= levels:
         return Finding(usual, USUAL_NAME)
     reason = "it holds file names" if table.holds_media(hinted[0]) else "its name suggests it"
     return Finding(hinted, f"{reason}, and it has {levels:,} values")
@@ -61,18 +61,18 @@ def is_sure(table: Table, stimulus: Finding) -> bool:
     """Whether the stimulus rests on more than a hint: on one of its usual names, or on file names in the cells."""
     if not stimulus:
         return False
-    return bool(table.known(names.STIMULUS)) or table.holds_media(stimulus.columns[0])
+    return bool(table.columns_named(names.STIMULUS)) or table.holds_media(stimulus.columns[0])
 
 
 def hinted_stimuli(table: Table) -> list[int]:
     """Columns that may name the stimulus. Those with the most values come first, and reference images last."""
     columns = [column for column in table.free if _may_be_stimulus(table, column)]
-    columns = [column for column in columns if table.levels([column]) > 1]
+    columns = [column for column in columns if table.count_distinct([column]) > 1]
 
     def merit(column: int) -> tuple[bool, int, bool, bool]:
         return (
             not table.hints(column, names.REFERENCE_WORDS),
-            table.levels([column]),
+            table.count_distinct([column]),
             table.holds_media(column),
             not table.numeric[column],
         )
@@ -104,7 +104,7 @@ def named_rater(table: Table) -> Finding:
     if table.options.rater:
         return Finding(named_columns(table, table.options.rater), NAMED)
     # Three columns called 'rater' hold three raters' votes.
-    usual = [column for column in table.known(names.RATER) if table.namesakes(column) < 3]
+    usual = [column for column in table.columns_named(names.RATER) if table.namesakes(column) < 3]
     of_platform = [column for column in table.platform.rater if column in table.free]
     candidates = [column for column in dict.fromkeys(usual + of_platform) if not table.is_empty(column)]
     if not candidates:
@@ -127,8 +127,8 @@ def which_rater(table: Table, candidates: Sequence[int]) -> Question:
 def hinted_raters(table: Table, taken: Sequence[int] = ()) -> list[int]:
     """Columns whose names or addresses suggest a rater's id, those with the most values first."""
     columns = [column for column in table.free_except(taken) if _may_be_rater(table, column)]
-    columns = [column for column in columns if table.levels([column]) > 1]
-    return sorted(columns, key=lambda column: -table.levels([column]))
+    columns = [column for column in columns if table.count_distinct([column]) > 1]
+    return sorted(columns, key=lambda column: -table.count_distinct([column]))
 
 
 def _may_be_rater(table: Table, column: int) -> bool:
@@ -202,7 +202,7 @@ def _telling_rows_apart(table: Table, named: Finding, taken: Sequence[int], with
     if named:
         if table.is_key([*named.columns, *within]):
             return named
-        with_experiment = [*named.columns, *table.known(names.EXPERIMENT)[:1]]
+        with_experiment = [*named.columns, *table.columns_named(names.EXPERIMENT)[:1]]
         if name_each_row(with_experiment):
             return Finding(with_experiment, "together they tell all rows apart")
 
@@ -222,7 +222,7 @@ def _telling_rows_apart(table: Table, named: Finding, taken: Sequence[int], with
 
 def _plain_names(table: Table, columns: Sequence[int]) -> list[int]:
     """Columns that could name rows, the likeliest first. A saved row number is the last resort."""
-    labelled = [column for column in table.known(names.ROW_LABEL) if column in columns]
+    labelled = [column for column in table.columns_named(names.ROW_LABEL) if column in columns]
     texts = []
     numbers = []
     for column in columns:
@@ -284,7 +284,7 @@ def _choices_for_parts(table: Table, stimulus: Sequence[int], parts: list[int], 
 
     first = parts[0]
     is_treatment = table.keys[first] in names.TREATMENT or table.numeric[first]
-    if len(parts) == 1 and table.levels(parts) < 5 and not is_treatment:
+    if len(parts) == 1 and table.count_distinct(parts) < 5 and not is_treatment:
         tasks = parts
     for task in tasks:
         choices += one_value_each(table, task)
@@ -295,13 +295,13 @@ def _further_parts(table: Table, known: Sequence[int], taken: Sequence[int]) -> 
     """The smallest sets of columns that, with the `known` ones, tell all rows apart. Words go before numbers."""
     columns = [column for column in table.free_except(known, taken) if _may_be_factor(table, column)]
     columns = [column for column in columns if table.varies_within(column, known)]
-    columns.sort(key=lambda column: (table.levels([column]), table.numeric[column]))
+    columns.sort(key=lambda column: (table.count_distinct([column]), table.numeric[column]))
     distinct: list[int] = []
     for column in columns[:_MAX_COMPARED]:
         if not any(table.divide_alike(column, other) for other in distinct):
             distinct.append(column)
     sets = _completing_sets(table, known, distinct[:_MAX_SEARCHED])
-    return sorted(sets, key=table.levels)
+    return sorted(sets, key=table.count_distinct)
 
 
 def _may_be_factor(table: Table, column: int) -> bool:
@@ -310,7 +310,7 @@ def _may_be_factor(table: Table, column: int) -> bool:
         return False
     if table.has_personal_name(column) or holds_addresses(table, column):
         return False
-    values_repeat = table.levels([column]) <= len(table) / 2
+    values_repeat = table.count_distinct([column]) <= len(table) / 2
     if values_repeat or not table.numeric[column]:
         return True
     steps = np.diff(table.column_values(column))

@@ -117,7 +117,7 @@ def _votes_column(table: Table) -> int | None:
         is_list = len(columns) == 1 and lists_numbers(table, columns[0])
         return columns[0] if is_list else None
 
-    usual = _with_lists(table, table.known(_VOTE_LISTS))
+    usual = _with_lists(table, table.columns_named(_VOTE_LISTS))
     if options.score:
         column = find_column(table, str(options.score))
         if column is not None:
@@ -232,7 +232,7 @@ def _one_count_a_column(table: Table, column: int) -> Table:
         counts = [items.get(level, "0") for items in lists]
         table = table.with_column(heading, counts)
         headings.append(heading)
-    table = table.without([column], _LISTED)
+    table = table.setting_aside([column], _LISTED)
     return replace(table, options=replace(table.options, counts=headings))
 
 

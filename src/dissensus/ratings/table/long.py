@@ -12,6 +12,7 @@ from dissensus.ratings.questions import Choice, DoubtfulForm
 from dissensus.ratings.table import evidence, identity, rater_ids
 from dissensus.ratings.table.candidates import score_candidates, stimulus_candidates
 from dissensus.ratings.table.layout import NAMED, Finding, Layout, Role, columns_of
+from dissensus.ratings.table.numbers import checked_numbers
 from dissensus.ratings.table.pooling import Rated, refuse_pooling
 from dissensus.ratings.table.selection import one_column
 from dissensus.ratings.table.table import MAX_LEVELS, Table
@@ -36,7 +37,7 @@ def long_layout(table: Table) -> Layout:
     if score_is_a_label or set(stimulus.columns) == set(rater.columns):
         raise table.error("the stimulus, the rater and the score must be different columns.")
 
-    scores = table.numbers(score.columns)[:, 0]
+    scores = checked_numbers(table, score.columns)[:, 0]
     has_score = ~np.isnan(scores)
     if not has_score.any():
         raise table.error(f"{table.listed(score.columns)} holds no scores.")
@@ -71,7 +72,7 @@ def named_score(table: Table) -> Finding:
     """The score by the user's word, a usual name, or the platform."""
     if table.options.score:
         return Finding([one_column(table, table.options.score)], NAMED)
-    candidates = table.known(names.SCORE) or _vaguely_named_scores(table)
+    candidates = table.columns_named(names.SCORE) or _vaguely_named_scores(table)
     candidates = [column for column in candidates if not _is_one_of_many(table, column)]
     if len(candidates) > 1:
         problem = f"the score may be {table.listed(candidates)}."
@@ -84,7 +85,7 @@ def named_score(table: Table) -> Finding:
 def _vaguely_named_scores(table: Table) -> list[int]:
     """A column such as 'answer' must hold numbers, unless it is the only answer that the platform has."""
     of_platform = [column for column in table.platform.score if column in table.free]
-    columns = dict.fromkeys(table.known(names.VAGUE_SCORE) + of_platform)
+    columns = dict.fromkeys(table.columns_named(names.VAGUE_SCORE) + of_platform)
     with_numbers = [column for column in columns if table.holds_numbers(column)]
     if not with_numbers and len(of_platform) == 1:
         return of_platform
@@ -119,7 +120,7 @@ def _hinted_rater(table: Table, taken: Sequence[int]) -> Finding:
     first, *others = hinted
     if any(table.varies_within(other, [first]) for other in others):
         raise identity.which_rater(table, hinted)
-    return Finding([first], f"it looks like a rater's id, and has {table.levels([first]):,} values")
+    return Finding([first], f"it looks like a rater's id, and has {table.count_distinct([first]):,} values")
 
 
 def _stimulus(table: Table, score: Finding, rater: Finding, group: Finding) -> Finding:
@@ -135,7 +136,7 @@ def _stimulus(table: Table, score: Finding, rater: Finding, group: Finding) -> F
 def _stimulus_by_values(table: Table, score: Finding, rater: Finding, group: Finding) -> Finding:
     """The only column that could name the stimulus. If there is any doubt, ask."""
     candidates = stimulus_candidates(table, columns_of(score, rater, group), rater.columns)
-    labelled = [column for column in table.known(names.ROW_LABEL) if column in candidates]
+    labelled = [column for column in table.columns_named(names.ROW_LABEL) if column in candidates]
     if labelled and (rater or len(candidates) == 1):
         return Finding(labelled[:1], identity.USUAL_NAME)
     if not score:
@@ -171,7 +172,7 @@ def _in_standard_terms(table: Table) -> Finding:
     """The one column of words such as Bad and Excellent. It may be the score, and is no stimulus."""
     worded = []
     for column in table.free:
-        if not table.holds_numbers(column) or table.levels([column]) <= 2:
+        if not table.holds_numbers(column) or table.count_distinct([column]) <= 2:
             continue
         codes = table.cells[:20, column]
         word_levels = table.lexicon.meanings(codes).word[codes]
@@ -191,9 +192,9 @@ def _numbers_of_stimuli(table: Table, score: Finding, rater: Finding) -> list[in
 
 def _refuse_rival_stimuli(table: Table, stimulus: Finding) -> None:
     """Another column with a stimulus's name, or with file names, may tell more stimuli apart."""
-    usual = table.known(names.STIMULUS)
-    stimuli = table.levels(stimulus.columns)
-    rivals = [column for column in usual if table.levels([column]) > stimuli]
+    usual = table.columns_named(names.STIMULUS)
+    stimuli = table.count_distinct(stimulus.columns)
+    rivals = [column for column in usual if table.count_distinct([column]) > stimuli]
     for column in identity.hinted_stimuli(table):
         if column in usual:
             continue
@@ -205,8 +206,8 @@ def _refuse_rival_stimuli(table: Table, stimulus: Finding) -> None:
 
     choices = []
     together = [*stimulus.columns, *rivals]
-    most_levels = max(table.levels([column]) for column in rivals)
-    if table.levels(together) > most_levels:
+    most_levels = max(table.count_distinct([column]) for column in rivals)
+    if table.count_distinct(together) > most_levels:
         choices.append(Choice({"stimulus": table.joined(together)}, "if they name it together"))
     choices += [Choice({"stimulus": table.name(column)}) for column in rivals]
     raise table.ask(f"the stimulus may be {table.listed(together)}, which differ.", choices)
@@ -240,7 +241,7 @@ def _worded(table: Table, stimulus: Finding, rater: Finding) -> list[int]:
     return [
         column
         for column in table.free
-        if 2 < table.levels([column]) <= MAX_LEVELS
+        if 2 < table.count_distinct([column]) <= MAX_LEVELS
         and table.varies_within(column, stimulus.columns)
         and table.varies_within(column, rater.columns)
     ]
@@ -273,7 +274,7 @@ def _stand_in(table: Table, is_named: BoolArray, columns: Sequence[int], taken: 
     coarser = [column for column in full if not named_rows.varies_within(column, columns)]
     for size in (1, 2):
         for others in combinations(coarser[:_MAX_SEARCHED], size):
-            if named_rows.levels(others) == named_rows.levels(columns):
+            if named_rows.count_distinct(others) == named_rows.count_distinct(columns):
                 return others
     return []
 
@@ -281,7 +282,7 @@ def _stand_in(table: Table, is_named: BoolArray, columns: Sequence[int], taken: 
 def _refuse_copied_means(table: Table, stimulus: Finding, score: Finding) -> None:
     """A number that is the same in all of a stimulus's rows is its mean or its setting, and no vote."""
     column = score.columns[0]
-    stimuli = table.levels(stimulus.columns)
+    stimuli = table.count_distinct(stimulus.columns)
     is_too_small_to_tell = stimuli < 4 or len(table) < 3 * stimuli
     if is_too_small_to_tell or table.varies_within(column, stimulus.columns):
         return
@@ -300,7 +301,7 @@ def _count(table: Table, stimulus: Finding, rater: Finding, score: Finding) -> F
     taken = columns_of(stimulus, score, identity.group_column(table))
     if rater or not table.is_key(taken):
         return Finding()
-    if len(table) < 2 * table.levels(stimulus.columns):
+    if len(table) < 2 * table.count_distinct(stimulus.columns):
         return Finding()
 
     whole = [column for column in table.free_except(taken) if table.holds_whole_numbers(column)]
@@ -309,7 +310,7 @@ def _count(table: Table, stimulus: Finding, rater: Finding, score: Finding) -> F
     if len(named) == 1:
         return Finding(named, "each score stands once for each stimulus, beside this count")
     # On a slider, or in a small table, single votes may all differ by chance.
-    is_beyond_chance = table.levels(score.columns) <= MAX_LEVELS and len(table) >= 15
+    is_beyond_chance = table.count_distinct(score.columns) <= MAX_LEVELS and len(table) >= 15
     if candidates and is_beyond_chance:
         offered = named or candidates
         choices = [Choice({"count": table.name(column)}, "if it counts votes") for column in offered]

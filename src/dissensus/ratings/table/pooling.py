@@ -62,7 +62,7 @@ def refuse_pooling(table: Table, rated: Rated, stimulus: Finding, rater: Finding
     filtered = [row_filter.column for row_filter in filters]
     chosen_from = [row_filter.column for row_filter in filters if row_filter.keeps]
     unsettled = table.free_except(taken, rater.columns, chosen_from)
-    varying = [column for column in unsettled if table.levels([column]) > 1]
+    varying = [column for column in unsettled if table.count_distinct([column]) > 1]
     for column in varying:
         if column not in filtered:
             _refuse_questions(table, rated, column)
@@ -85,7 +85,7 @@ def refuse_pooling(table: Table, rated: Rated, stimulus: Finding, rater: Finding
 
 
 def _has_few_values(table: Table, column: int) -> bool:
-    return table.levels([column]) <= _FEW_VALUES
+    return table.count_distinct([column]) <= _FEW_VALUES
 
 
 def _has_few_words(table: Table, column: int) -> bool:
@@ -105,7 +105,7 @@ def _describes_people(table: Table, column: int) -> bool:
 def _divides_stimuli(table: Table, rated: Rated, column: int) -> bool:
     """Whether some stimulus has ratings with different values in the column, and those values recur."""
     ratings = len(rated.row)
-    if ratings > 8 and table.levels([column]) > ratings / 2:
+    if ratings > 8 and table.count_distinct([column]) > ratings / 2:
         return False
     labels = rated.labels(table, column)
     return combination_count(rated.stimulus, labels) > level_count(rated.stimulus)
@@ -125,7 +125,7 @@ def _refuse_questions(table: Table, rated: Rated, column: int) -> None:
 
 def _refuse_treatments(table: Table, stimulus: Finding, columns: Sequence[int]) -> None:
     """A column such as codec may be a part of the stimulus's name."""
-    treatments = [column for column in table.known(names.TREATMENT) if column in columns]
+    treatments = [column for column in table.columns_named(names.TREATMENT) if column in columns]
     if not treatments or not stimulus or stimulus.reason == NAMED:
         return
     name = table.joined(stimulus.columns)
@@ -209,7 +209,7 @@ def _changes_the_scores(table: Table, rated: Rated, column: int, stimulus: Findi
     if table.hints(column, names.TIME_WORDS, names.TRAINING, names.SCORE_WORDS):
         return False
 
-    levels = table.levels([column])
+    levels = table.count_distinct([column])
     labels = rated.labels(table, column)
     _, score_labels = np.unique(rated.score, return_inverse=True)
     if combination_count(labels, score_labels) <= 1.2 * levels + 1:
@@ -235,7 +235,7 @@ def _numbers_panels(table: Table, rated: Rated, column: int) -> bool:
         return False
     return any(
         _is_numbered(table, experiment) and not table.varies_within(column, [experiment])
-        for experiment in table.known(names.EXPERIMENT)
+        for experiment in table.columns_named(names.EXPERIMENT)
     )
 
 
@@ -318,7 +318,7 @@ def _panels_differ(rated: Rated, labels: IntArray) -> bool:
 
 
 def _warn_of_training(table: Table) -> None:
-    for column in table.known(names.TRAINING):
+    for column in table.columns_named(names.TRAINING):
         is_training = table.where(column, ("true", "1", "yes"))
         if not is_training.any() or is_training.all():
             continue
@@ -329,7 +329,7 @@ def _warn_of_training(table: Table) -> None:
 
 
 def _warn_of_shared_ids(table: Table, rater: Finding) -> None:
-    groups = group_column(table).columns or table.known(names.GROUP)
+    groups = group_column(table).columns or table.columns_named(names.GROUP)
     if not groups or not rater:
         return
     group = groups[0]

@@ -18,12 +18,12 @@ NO_RATER_WORDS = names.TIME_WORDS + names.PEOPLE_WORDS + names.GROUP  # they des
 
 def is_borne_out(table: Table, rater: Sequence[int], stimulus: Sequence[int]) -> bool:
     """A column called 'subject' or 'user' that never changes within a stimulus describes the picture."""
-    if not rater or not stimulus or table.levels(rater) == 1:
+    if not rater or not stimulus or table.count_distinct(rater) == 1:
         return True
-    stimuli = table.levels(stimulus)
+    stimuli = table.count_distinct(stimulus)
     if len(table) < 2 * stimuli:  # too few rows to tell
         return True
-    return table.levels([*stimulus, *rater]) > stimuli
+    return table.count_distinct([*stimulus, *rater]) > stimuli
 
 
 def id_like_columns(table: Table, stimulus: Sequence[int], taken: Sequence[int]) -> list[int]:
@@ -32,7 +32,7 @@ def id_like_columns(table: Table, stimulus: Sequence[int], taken: Sequence[int])
         return []
 
     def rank(column: int) -> tuple[int, int]:
-        return -table.levels([*stimulus, column]), table.levels([column])
+        return -table.count_distinct([*stimulus, column]), table.count_distinct([column])
 
     columns = [column for column in table.free_except(taken) if is_id_like(table, column, stimulus)]
     return sorted(columns, key=rank)
@@ -42,13 +42,13 @@ def is_id_like(table: Table, column: int, stimulus: Sequence[int]) -> bool:
     """Whether a column's values recur across stimuli, but are spread evenly within each."""
     if table.fractional[column] or table.hints(column, NO_RATER_WORDS):
         return False
-    levels = table.levels([column])
+    levels = table.count_distinct([column])
     if levels <= 1 or not table.recurs(column):
         return False
     if np.count_nonzero(table.cells[:, column]) < 0.9 * len(table):
         return False
 
-    stimuli = table.levels(stimulus)
+    stimuli = table.count_distinct(stimulus)
     rows_in_pair = np.bincount(table.codes([*stimulus, column]))  # for each pair of a stimulus and a value
     pairs = len(rows_in_pair)
     if pairs < 1.5 * stimuli:
@@ -68,14 +68,14 @@ def is_id_like(table: Table, column: int, stimulus: Sequence[int]) -> bool:
 def crossed_with_tasks(table: Table, taken: Sequence[int]) -> Finding:
     """Where a row holds one rater's votes: a column whose values each stand once for each value of another."""
     full = [column for column in table.free_except(taken) if table.is_full(column)]
-    labels = [column for column in full if 1 < table.levels([column]) < len(table)]
+    labels = [column for column in full if 1 < table.count_distinct([column]) < len(table)]
     labels = labels[:_MAX_LABELS]
-    for column in sorted(labels, key=lambda column: -table.levels([column])):
-        raters = table.levels([column])
+    for column in sorted(labels, key=lambda column: -table.count_distinct([column])):
+        raters = table.count_distinct([column])
         if raters < 4 or table.hints(column, NO_RATER_WORDS):
             continue
         for task in labels:
-            is_nearly_complete = raters * table.levels([task]) <= 1.2 * len(table)
+            is_nearly_complete = raters * table.count_distinct([task]) <= 1.2 * len(table)
             if is_nearly_complete and table.is_key([column, task]):
                 return Finding([column], f"each of its values stands once for each {table.name(task)}")
     return Finding()
@@ -101,8 +101,8 @@ def refuse_to_drop(table: Table, stimulus: Sequence[int], taken: Sequence[int], 
         return
 
     first = likely[0]
-    most_pairs = table.levels([*stimulus, first])
-    best = [column for column in likely if table.levels([*stimulus, column]) == most_pairs]
+    most_pairs = table.count_distinct([*stimulus, first])
+    best = [column for column in likely if table.count_distinct([*stimulus, column]) == most_pairs]
     choices = [Choice({"rater": table.name(column)}, "if it names the rater") for column in best[:_MAX_OFFERED]]
     if _numbers_the_votes(table, first, stimulus) and not _shifts_the_scores(table, first, stimulus, scores):
         choices.append(Choice({"ignore": table.name(first)}, "if it only numbers each stimulus's votes"))
@@ -132,7 +132,7 @@ def _labels_within(table: Table, stimulus: Sequence[int], taken: Sequence[int]) 
             continue
         if table.numeric[column] and not table.hints(column, ("id",)):
             continue
-        has_many_labels = 5 <= table.levels([column]) < len(table)
+        has_many_labels = 5 <= table.count_distinct([column]) < len(table)
         if has_many_labels and table.varies_within(column, stimulus):
             columns.append(column)
     return columns

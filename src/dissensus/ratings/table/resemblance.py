@@ -33,7 +33,7 @@ def _has_a_score(table: Table) -> bool:
     named = list(identity.named_stimulus(table).columns)
     if named and table.is_key(named):
         return False
-    if any(map(table.holds_numbers, table.known(names.SCORE))):
+    if any(map(table.holds_numbers, table.columns_named(names.SCORE))):
         return True
 
     if named:
@@ -42,7 +42,7 @@ def _has_a_score(table: Table) -> bool:
         columns = candidates.stimulus_candidates(table, [], [])[:_MAX_TRIED_STIMULI]
         stimuli = [[column] for column in columns if not table.numeric[column]]
     for stimulus in stimuli:
-        if table.levels(stimulus) <= 3:
+        if table.count_distinct(stimulus) <= 3:
             continue
         effects = candidates.score_candidates(table, stimulus, [])
         if any(effect.p < evidence.BEYOND_CHANCE for effect in effects.values()):

@@ -117,7 +117,7 @@ def _has_a_rating_a_row(table: Table, stimulus: Finding, rater: Finding, spreads
     answers = [column for column in sifted.kept if table.varies_within(column, rater.columns)]
     if len(answers) < 3:
         return True
-    rows_per_rater = len(table) / table.levels(rater.columns)
+    rows_per_rater = len(table) / table.count_distinct(rater.columns)
     return rows_per_rater > len(answers) and not sifted.families
 
 

@@ -9,6 +9,7 @@ from dissensus.ratings import names
 from dissensus.ratings.questions import Choice
 from dissensus.ratings.table import identity
 from dissensus.ratings.table.layout import NAMED, Finding, Layout, Role, columns_of
+from dissensus.ratings.table.numbers import checked_numbers
 from dissensus.ratings.table.selection import one_column
 from dissensus.ratings.table.statistic_names import MEAN, SD, VARIANCE, StatisticName, clear_kind, statistic_names
 from dissensus.ratings.table.summary_counts import count_of, refuse_inflated_count
@@ -42,7 +43,7 @@ def summary_layout(table: Table) -> Layout:
     refuse_inflated_count(table, pair.mean, count)
 
     group = identity.group_column(table)
-    has_mean = ~np.isnan(table.numbers([pair.mean])[:, 0])
+    has_mean = ~np.isnan(checked_numbers(table, [pair.mean])[:, 0])
     taken = columns_of(mean, spread, count)
     stimulus = identity.stimulus_of_each_row(table.take(has_mean), taken, group.columns)
     roles = {
@@ -85,7 +86,7 @@ def mean_columns(table: Table) -> dict[int, StatisticName]:
     called = _columns_called(table, MEAN)
     means = [column for column in called if table.holds_numbers(column)]
     without_topic = [column for column in means if not called[column].topic]
-    usual = [column for column in table.known(names.MEAN) if column in without_topic]
+    usual = [column for column in table.columns_named(names.MEAN) if column in without_topic]
     return {column: called[column] for column in usual + means}
 
 

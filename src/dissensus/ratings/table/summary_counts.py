@@ -84,7 +84,7 @@ def _counts_of_topic(table: Table, counts: dict[int, StatisticName], spread: int
 
 def _usual_counts(table: Table, mean: int) -> list[int]:
     columns = []
-    for column in table.known(names.TOTAL):
+    for column in table.columns_named(names.TOTAL):
         has_no_title_above = table.titles[column] == table.header[column]
         if has_no_title_above and table.holds_numbers(column):
             columns.append(column)
@@ -102,7 +102,7 @@ def _counts_people(table: Table, column: int) -> bool:
 
 
 def _is_the_divisor(table: Table, mean: int, column: int) -> bool:
-    if table.levels([column]) <= 2 or identity.counts_up(table, column):
+    if table.count_distinct([column]) <= 2 or identity.counts_up(table, column):
         return False
     return _is_proven(table, mean, table.column_values(column))
 

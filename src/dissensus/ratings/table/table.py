@@ -25,10 +25,7 @@ _MIN_SAMPLED_ROWS = 2_000
 _MAX_SAMPLED_ROWS = 10_000
 
 _FRACTIONAL_SHARE = 0.3  # of a column's numbers; fewer may be a rater's occasional half steps
-_MAX_KINDS_OF_ROWS = 12  # in a log of events
-_MAX_MISSING_MARKS = 4  # different texts that may all mean "no answer"
 _MAX_SHOWN_CHARACTERS = 60
-_MIDDLE_TERM = 3  # of the five standard terms, Bad to Excellent
 
 
 @dataclass(frozen=True)
@@ -124,9 +121,9 @@ class Table:
             parts.append(self.name_by_position(column) if would_be_split else name)
         return ",".join(parts)
 
-    def listed(self, columns: Iterable[int], most: int = 8) -> str:
+    def listed(self, columns: Iterable[int], limit: int = 8) -> str:
         """Some columns, for a message."""
-        return listing((_on_one_line(self.name(column)) for column in columns), most)
+        return listing((_on_one_line(self.name(column)) for column in columns), limit)
 
     @cached_property
     def free(self) -> list[int]:
@@ -139,14 +136,14 @@ class Table:
         excluded = set().union(*taken)
         return [column for column in self.free if column not in excluded]
 
-    def known(self, role: Sequence[str]) -> list[int]:
+    def columns_named(self, role: Sequence[str]) -> list[int]:
         """The columns that carry one of a role's usual names, the most usual first."""
         columns = [column for column in self.free if self.keys[column] in role]
         return sorted(columns, key=lambda column: role.index(self.keys[column]))
 
     def first(self, role: Sequence[str]) -> int | None:
         """The column with the most usual of a role's names, if any has one."""
-        columns = self.known(role)
+        columns = self.columns_named(role)
         return columns[0] if columns else None
 
     def hints(self, column: int, *vocabularies: Sequence[str]) -> bool:
@@ -180,7 +177,7 @@ class Table:
         self.reading.drop(reason, int(rows.sum()))
         return self.take(~rows)
 
-    def without(self, columns: Iterable[int], reason: str) -> "Table":
+    def setting_aside(self, columns: Iterable[int], reason: str) -> "Table":
         """Set some columns aside. They keep their numbers, and any earlier reason."""
         set_aside = dict.fromkeys(columns, reason) | dict(self.set_aside)
         return replace(self, set_aside=set_aside)
@@ -246,10 +243,10 @@ class Table:
         """Whether all of the column's cells are blank."""
         return not self.cells[:, column].any()
 
-    def distinct(self, column: int, most: int | None = None) -> list[str]:
-        """A column's texts, in order of appearance."""
+    def distinct(self, column: int, limit: int | None = None) -> list[str]:
+        """A column's texts, in order of appearance. With a `limit`, only the first so many."""
         codes = pd.unique(self.cells[:, column])
-        return list(self.texts[codes[:most]])
+        return list(self.texts[codes[:limit]])
 
     def where(self, column: int, values: Sequence[str]) -> BoolArray:
         """Rows whose cell is one of `values`, in any letter case or as the same number."""
@@ -280,17 +277,17 @@ class Table:
             codes, _ = pd.factorize(codes * len(self) + self._column_codes(column))
         return codes
 
-    def levels(self, columns: Sequence[int]) -> int:
+    def count_distinct(self, columns: Sequence[int]) -> int:
         """The number of distinct combinations of some columns."""
         return int(self.codes(columns).max(initial=-1)) + 1
 
     def is_key(self, columns: Sequence[int]) -> bool:
         """Whether the columns tell all rows apart."""
-        return self.levels(columns) == len(self)
+        return self.count_distinct(columns) == len(self)
 
     def varies_within(self, column: int, within: Sequence[int]) -> bool:
         """Whether some rows that agree in the columns `within` differ in `column`."""
-        return self.levels([*within, column]) > self.levels(within)
+        return self.count_distinct([*within, column]) > self.count_distinct(within)
 
     def divide_alike(self, column: int, other: int) -> bool:
         """Whether two columns group the rows in the same way, as a rater's name and number do."""
@@ -298,7 +295,7 @@ class Table:
 
     def recurs(self, column: int) -> bool:
         """Whether a value of the column stands in 1.5 rows or more on average, as ids do in a long table."""
-        return self.levels([column]) <= len(self) / 1.5
+        return self.count_distinct([column]) <= len(self) / 1.5
 
     def holds_media(self, column: int) -> bool:
         """Whether most of the column's first texts are names of media files."""
@@ -348,81 +345,6 @@ class Table:
     def column_values(self, column: int) -> FloatArray:
         """The cells of one column, shaped (rows,), with NaN for all that is no number."""
         return self.values([column])[:, 0]
-
-    def numbers(self, columns: Sequence[int]) -> FloatArray:
-        """Like `values`, but refuses any text that is not a mark for no answer."""
-        codes = self.cells[:, columns]
-        meanings = self.lexicon.meanings(codes)
-
-        unreadable = meanings.unreadable[codes]
-        if unreadable.any():
-            row, index = np.argwhere(unreadable)[0]
-            column = columns[index]
-            text = self.shown(column, self.text(column)[row])
-            problem = f"'{text}' in {self.listed([column])} is not a number."
-            raise self.ask(problem, self._choices_for_texts(columns, unreadable), row)
-
-        # In "1 - Excellent", the number is the mirror image of the word's level. The middle term is its own.
-        mirrored = meanings.value + meanings.word == 2 * _MIDDLE_TERM
-        backwards = (mirrored & (meanings.word != _MIDDLE_TERM))[codes]
-        if backwards.any() and not self.options.reverse:
-            row, index = np.argwhere(backwards)[0]
-            column = columns[index]
-            text = self.text(column)[row]
-            problem = f"'{text}' in {self.listed([column])} runs against its word."
-            choice = Choice({"reverse": True}, "if the lowest number is the best")
-            raise self.ask(problem, [choice], row)
-        return meanings.value[codes]
-
-    def _choices_for_texts(self, columns: Sequence[int], unreadable: BoolArray) -> list[Choice]:
-        """Text among scores may be a column of something else, the words of a scale, or a mark for no answer."""
-        indices = np.flatnonzero(unreadable.any(axis=0)).tolist()
-        with_text = [columns[index] for index in indices]
-        if any(map(self.has_personal_name, with_text)):
-            return []
-
-        are_few = len(with_text) < len(columns) / 2
-        if are_few and not self.numeric[with_text].any():
-            return [Choice({"ignore": self.joined(with_text)}, "if it holds no ratings")]
-        if len(with_text) == 1:
-            row_filter = self._filter_for_ratings(with_text[0])
-            if row_filter:
-                return [Choice({"where": row_filter}, "if only such rows are ratings")]
-
-        codes = self.cells[:, columns]
-        texts = list(self.texts[pd.unique(codes[unreadable])])
-        text_share = unreadable.sum() / np.count_nonzero(codes)
-        if text_share < 0.5 and len(texts) <= _MAX_MISSING_MARKS:
-            return [Choice({"missing": texts}, "if it marks no answer")]
-        may_be_levels = text_share > 0.9 and len(texts) <= MAX_LEVELS
-        if may_be_levels and not self.options.levels:
-            condition = f"with the words of the scale in their order ({listing(texts, MAX_LEVELS)})"
-            return [Choice({"levels": texts}, condition)]
-        return []
-
-    def _filter_for_ratings(self, column: int) -> str:
-        """A row filter that keeps the ratings in a log of events, or "" if there is none.
-
-        The other events put words, and numbers beyond the scale, in the column of scores.
-        """
-        values = self.column_values(column)
-        is_number = ~np.isnan(values)
-        if not is_number.any():
-            return ""
-        is_text = self.lexicon.is_text(self.cells[:, column])
-        for other in self.free_except([column]):
-            if self.numeric[other] or self.levels([other]) > _MAX_KINDS_OF_ROWS:
-                continue
-            kinds = self.codes([other])
-            is_rating = kinds == np.bincount(kinds[is_number]).argmax()
-            other_numbers = values[~is_rating & is_number]
-            if not len(other_numbers) or is_text[is_rating].any():
-                continue
-            beyond_scale = other_numbers > np.nanmax(values[is_rating]) + 1
-            if beyond_scale.mean() > 0.5:
-                kind = self.text(other)[is_rating][0]
-                return f"{self.name(other)}={kind}"
-        return ""
 
 
 def _on_one_line(text: str) -> str:

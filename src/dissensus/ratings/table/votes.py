@@ -200,7 +200,7 @@ def _reasons_against(table: Table, columns: list[int], core: list[int], named_al
 
 def _describes_raters(table: Table, column: int) -> bool:
     """rater_sex does, and a picture called ice_age does not."""
-    is_coded = table.levels([column]) <= 3 or table.hints(column, names.RATER_WORDS)
+    is_coded = table.count_distinct([column]) <= 3 or table.hints(column, names.RATER_WORDS)
     return is_coded and table.hints(column, names.PEOPLE_WORDS)
 
 
@@ -212,7 +212,7 @@ def _named_amid_votes(table: Table, core: list[int], left_out: dict[int, str]) -
     amid = []
     for column, reason in left_out.items():
         stands_between_votes = column - 1 in core and column + 1 in core
-        if reason not in _BY_NAME or not stands_between_votes or table.levels([column]) <= 2:
+        if reason not in _BY_NAME or not stands_between_votes or table.count_distinct([column]) <= 2:
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a column without numbers

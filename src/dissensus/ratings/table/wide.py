@@ -12,6 +12,7 @@ from dissensus.ratings.questions import Choice, DoubtfulForm
 from dissensus.ratings.table import identity, orientation, panel, wide_labels
 from dissensus.ratings.table.alternatives import long_readings
 from dissensus.ratings.table.layout import NAMED, Finding, Layout, Role, columns_of
+from dissensus.ratings.table.numbers import checked_numbers
 from dissensus.ratings.table.pooling import Rated, refuse_pooling
 from dissensus.ratings.table.question_sets import refuse_several_questions
 from dissensus.ratings.table.selection import selected_columns
@@ -31,7 +32,7 @@ def wide_layout(table: Table) -> Layout:
     sifted = _vote_columns(table, chosen, columns_of(label, group, identity.attribute_columns(table)))
     columns = sifted.kept
     headings = headings_of(table, columns)
-    values = table.numbers(columns)  # (rows, columns)
+    values = checked_numbers(table, columns)  # (rows, columns)
 
     if chosen:
         panel.refuse_computed(table, columns, values)

@@ -23,15 +23,17 @@ def row_label(table: Table, taken: Sequence[int]) -> Finding:
     rater = identity.named_rater(table)
     hinted = Finding(identity.hinted_raters(table, taken)[:1], "it looks like a rater's id")
     likeliest_rater = rater or hinted
+    stimuli = table.count_distinct(stimulus.columns)
+    raters = table.count_distinct(likeliest_rater.columns)
     if orientation.stated_orientation(table):
         candidates = [rater, hinted]
         if table.is_key(stimulus.columns):
             candidates.append(stimulus)
-    elif stimulus.reason == NAMED or table.levels(stimulus.columns) >= table.levels(likeliest_rater.columns):
+    elif stimulus.reason == NAMED or stimuli >= raters:
         candidates = [stimulus, rater, hinted]
     else:
         candidates = [rater, hinted, stimulus]
-    candidates.append(Finding(table.known(names.ROW_LABEL), identity.USUAL_NAME))
+    candidates.append(Finding(table.columns_named(names.ROW_LABEL), identity.USUAL_NAME))
 
     for finding in candidates:
         is_available = set(finding.columns).isdisjoint(taken)
@@ -106,7 +108,7 @@ def _names_raters(table: Table, label: Finding, taken: Sequence[int]) -> bool:
         return True
     if table.hints(column, rater_ids.NO_RATER_WORDS, names.QUESTION_WORDS):
         return False
-    has_many_values = table.levels([column]) >= max(4, len(table) / 3)
+    has_many_values = table.count_distinct([column]) >= max(4, len(table) / 3)
     return has_many_values and table.is_full(column)
 
 
