@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from dissensus.inference.batch import row_format
 from dissensus.inference.job import Job
 from dissensus.inference.listed import PackedNames
+from dissensus.inference.row_format import format_of
 from dissensus.inference.unfinished import UnfinishedOutput
 from dissensus.models.extractor import Extractor
 from dissensus.models.saved import load_model
@@ -135,19 +135,19 @@ def test_a_cpus_scores_do_not_depend_on_the_batch(predict, monkeypatch):
 
 @pytest.mark.parametrize("name", ["out.csv", "out.jsonl"])
 def test_a_file_that_is_cut_at_any_byte_gives_its_whole_rows(name):
-    form = row_format(Path(name), ["note", "image", "error"], {"image": "image", "error": "error"})
+    row_format = format_of(Path(name), ["note", "image", "error"], {"image": "image", "error": "error"})
     rows = [{"note": note, "image": "a}", "error": ""} for note in ('"\n', "é\r,", "=1")]
-    texts = [form.encode(row) for row in rows]
-    whole = form.header + b"".join(texts)
+    texts = [row_format.encode(row) for row in rows]
+    whole = row_format.header + b"".join(texts)
     ends = [whole.index(text) + len(text) for text in texts]
     for size in range(len(whole) + 1):
         Path(name).write_bytes(whole[:size])
         expected = [row for row, end in zip(rows, ends, strict=True) if end <= size]
-        assert [stored.row for stored in form.read(Path(name))] == expected
+        assert [stored.row for stored in row_format.read(Path(name))] == expected
 
     long_row = rows[0] | {"note": "x" * 200_000}
-    Path(name).write_bytes(form.header + form.encode(long_row))
-    assert next(form.read(Path(name))).row == long_row
+    Path(name).write_bytes(row_format.header + row_format.encode(long_row))
+    assert next(row_format.read(Path(name))).row == long_row
 
 
 def test_errors_are_tried_again_and_a_finished_output_is_left_alone(predict):

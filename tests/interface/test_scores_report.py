@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from dissensus.inference.batch import row_format
+from dissensus.inference.row_format import format_of
 from dissensus.inference.written import count_written
 from dissensus.report.scores import Scores
 from dissensus.report.scores_figures import score_histogram, vos_against_mos
@@ -20,9 +20,9 @@ SCALE = np.arange(1.0, 6)
 
 def stored(path, rows):
     columns = [*rows[0], "error"]
-    form = row_format(path, columns, {name: name for name in columns})
-    path.write_bytes(form.header + b"".join(map(form.encode, rows)))
-    return Scores.read(path, form)
+    row_format = format_of(path, columns, {name: name for name in columns})
+    path.write_bytes(row_format.header + b"".join(map(row_format.encode, rows)))
+    return Scores.read(path, row_format)
 
 
 def galleries(page):
@@ -45,7 +45,7 @@ def test_unfamiliar_images_are_counted_drawn_and_shown_apart(tmp_path):
     assert "Images scored: 30. Rows with an error: 1." in page
     assert "should not be trusted: 2 (6.7%)" in page
     assert "&lt;i&gt;x" in page
-    assert count_written(scores.path, scores.form).unfamiliar == 2
+    assert count_written(scores.path, scores.row_format).unfamiliar == 2
 
     histogram = score_histogram(scores, "vos")
     assert series(histogram, "familiar").get_data().values.tolist() == [0, *[1] * 28, 0]

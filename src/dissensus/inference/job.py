@@ -6,11 +6,11 @@ from functools import cached_property
 from itertools import tee
 from pathlib import Path
 
-from dissensus.inference.batch import Row, RowFormat, row_format
 from dissensus.inference.join import Join
 from dissensus.inference.known_mos import KnownMosTable
 from dissensus.inference.listed import Listed, PackedNames
 from dissensus.inference.predictor import Predictor
+from dissensus.inference.row_format import Row, RowFormat, format_of
 from dissensus.inference.shard import Shard
 
 
@@ -42,12 +42,12 @@ class Job:
         return self.shard.block(self.rows_of_all_shards)
 
     @cached_property
-    def form(self) -> RowFormat:
+    def row_format(self) -> RowFormat:
         """The format and the columns of the output."""
         if self.join is not None:
-            return row_format(self.out, self.join.columns, self.join.model_columns)
+            return format_of(self.out, self.join.columns, self.join.model_columns)
         columns = self.predictor.columns
-        return row_format(self.out, columns, {name: name for name in columns})
+        return format_of(self.out, columns, {name: name for name in columns})
 
     def image(self, position: int) -> str | None:
         """The image of a row. It is None where a joined table names one that is not there."""
@@ -72,6 +72,6 @@ class Job:
     def _beside_given(self, positions: Iterable[int], predicted: Iterator[Row]) -> Iterator[Row]:
         for position in positions:
             results = {} if self.image(position) is None else next(predicted)
-            cells = {self.form.model_columns[name]: value for name, value in results.items()}
+            cells = {self.row_format.model_columns[name]: value for name, value in results.items()}
             yield self.given(position) | cells
         next(predicted, None)  # so that it ends, and gives its warnings

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dissensus.errors import InputError, listing
-from dissensus.inference.batch import Row
 from dissensus.inference.digests import digest_of_texts
+from dissensus.inference.row_format import Row
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.containers import open_sheets
 from dissensus.ratings.reading import Reading

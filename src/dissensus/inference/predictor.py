@@ -14,9 +14,9 @@ from torch import Tensor, nn
 
 from dissensus.errors import InputError
 from dissensus.files import StrPath
-from dissensus.inference.batch import Row
 from dissensus.inference.known_mos import KnownMosTable, MosTable, scale_warnings
 from dissensus.inference.listed import Listed
+from dissensus.inference.row_format import Row
 from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
 from dissensus.models.compute import Compute, check_precision, pick_device

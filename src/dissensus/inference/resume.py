@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from dissensus.errors import InputError
-from dissensus.inference.batch import Row, Stored
 from dissensus.inference.job import Job
 from dissensus.inference.job_record import JobRecord
+from dissensus.inference.row_format import Row, Stored
 
 _COMPARED = ("mos", "sd", "vos", "p_hvos")  # not the flags, which rounding can flip
 
@@ -38,7 +38,7 @@ def earlier_rows(path: Path, job: Job, tolerance: float) -> Earlier:
     Those are the first, the last, and that of the image which was modified last.
     """
     _check_header(path, job)
-    end = len(job.form.header)
+    end = len(job.row_format.header)
     missing = job.positions
     failed = []
     samples: dict[str, tuple[int, Row]] = {}
@@ -46,7 +46,7 @@ def earlier_rows(path: Path, job: Job, tolerance: float) -> Earlier:
     for position, stored, row in _checked_rows(path, job):
         end = stored.end
         missing = missing[1:]
-        if job.form.error(row):
+        if job.row_format.error(row):
             failed.append(position)
             continue
         samples.setdefault("first", (position, row))
@@ -62,7 +62,7 @@ def earlier_rows(path: Path, job: Job, tolerance: float) -> Earlier:
 
 
 def _check_header(path: Path, job: Job) -> None:
-    header = job.form.header
+    header = job.row_format.header
     with path.open("rb") as file:
         if not header.startswith(file.read(len(header))):
             raise _refusal(path, "it has other columns than this job writes")
@@ -71,13 +71,13 @@ def _check_header(path: Path, job: Job) -> None:
 def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
     """Each stored row with its position in the job, once it is found to be of the right image."""
     positions = iter(job.positions)
-    for number, stored in enumerate(job.form.read(path), 1):
+    for number, stored in enumerate(job.row_format.read(path), 1):
         position = next(positions, None)
         if stored.row is None:
             raise _refusal(path, f"its row {number:,} is damaged, or has other columns than this job writes")
         if position is None:
             raise _refusal(path, f"it has more rows than this job's {len(job.positions):,}")
-        beginning = job.form.beginning(job.given(position))
+        beginning = job.row_format.beginning(job.given(position))
         if not stored.text.startswith(beginning):
             raise _refusal(path, f"its row {number:,} {_mismatch(stored.row, position, job)}")
         yield position, stored, stored.row
@@ -85,7 +85,7 @@ def _checked_rows(path: Path, job: Job) -> Iterator[tuple[int, Stored, Row]]:
 
 def _mismatch(row: Row, position: int, job: Job) -> str:
     """How a stored row differs from the one that this job has there, in words."""
-    stored = row[job.form.model_columns["image"]] or None
+    stored = row[job.row_format.model_columns["image"]] or None
     wanted = job.image(position)
     if stored == wanted:
         return "has other cells than the --join table"
@@ -102,7 +102,7 @@ def _modified(image: str | None) -> float:
 
 def _check_torn_row(path: Path, end: int, missing: range, job: Job) -> None:
     """What follows the last whole row is dropped, so it must be the beginning of the next."""
-    expected = job.form.beginning(job.given(missing[0])) if missing else b""
+    expected = job.row_format.beginning(job.given(missing[0])) if missing else b""
     with path.open("rb") as file:
         file.seek(end)
         torn = file.read(max(1, len(expected)))
@@ -112,11 +112,11 @@ def _check_torn_row(path: Path, end: int, missing: range, job: Job) -> None:
 
 def _check_results(path: Path, samples: dict[int, Row], job: Job, tolerance: float) -> None:
     """Compute the sampled rows again, and compare."""
-    model_columns = job.form.model_columns
+    model_columns = job.row_format.model_columns
     columns = [model_columns[name] for name in _COMPARED if name in model_columns]
     positions = list(samples)
     for position, computed in zip(positions, job.rows(positions), strict=True):
-        error = job.form.error(computed)
+        error = job.row_format.error(computed)
         if error:
             raise _refusal(path, f"it has scores for an image that now fails. {error.rstrip('.')}")
         for column in columns:

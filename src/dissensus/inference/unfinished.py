@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dissensus.files import writing
-from dissensus.inference.batch import Row, RowFormat
 from dissensus.inference.job_record import JobRecord
 from dissensus.inference.lock import sole_writer
+from dissensus.inference.row_format import Row, RowFormat
 
 
 class UnfinishedOutput:
@@ -17,9 +17,9 @@ class UnfinishedOutput:
     The files have fixed names, so that the next job clears away whatever a killed one has left.
     """
 
-    def __init__(self, out: Path, form: RowFormat) -> None:
+    def __init__(self, out: Path, row_format: RowFormat) -> None:
         self.out = out
-        self.form = form
+        self.row_format = row_format
         self.rows = out.with_name(f"{out.name}.unfinished")
         self.record = out.with_name(f"{out.name}.unfinished.json")
         self._scratch = out.with_name(f"{out.name}.unfinished.new")
@@ -50,7 +50,7 @@ class UnfinishedOutput:
         """Whether there is more than a header. The rows may be another job's, whose header is shorter."""
         if not self.rows.exists():
             return False
-        header = self.form.header
+        header = self.row_format.header
         with self.rows.open("rb") as file:
             beginning = file.read(len(header) + 1)
         return not header.startswith(beginning)
@@ -64,7 +64,7 @@ class UnfinishedOutput:
         """Begin anew, with the record and a header."""
         self.discard()
         self._replace(self.record, [record.encode()])
-        self._replace(self.rows, [self.form.header])
+        self._replace(self.rows, [self.row_format.header])
 
     def take_over(self, record: JobRecord, source: Path, computed: Iterator[Row]) -> None:
         """Go on from the whole rows of `source`. Each one with an error gives way to the next of `computed`."""
@@ -77,7 +77,7 @@ class UnfinishedOutput:
         """Write each row as soon as it is computed."""
         with self.rows.open("ab") as file:
             for row in rows:
-                file.write(self.form.encode(row))
+                file.write(self.row_format.encode(row))
                 file.flush()
 
     def finish(self) -> None:
@@ -86,10 +86,10 @@ class UnfinishedOutput:
         self.discard()
 
     def _mended(self, source: Path, computed: Iterator[Row]) -> Iterator[bytes]:
-        yield self.form.header
-        for stored in self.form.read(source):
-            if stored.row and self.form.error(stored.row):
-                yield self.form.encode(next(computed))
+        yield self.row_format.header
+        for stored in self.row_format.read(source):
+            if stored.row and self.row_format.error(stored.row):
+                yield self.row_format.encode(next(computed))
             else:
                 yield stored.text
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dissensus.arrays import BoolArray
 from dissensus.errors import InputError
-from dissensus.inference.batch import Row, RowFormat
+from dissensus.inference.row_format import Row, RowFormat
 from dissensus.inference.written import model_rows
 
 _NUMBERS = ("mos", "sd", "vos", "p_hvos", "hvos", "unfamiliar")
@@ -23,7 +23,7 @@ class Scores:
 
     Attributes:
         path: The file.
-        form: How its rows are written.
+        row_format: How its rows are written.
         table: Each scored image once, with those of `_NUMBERS` that the model gives. The index is the byte at which
             the image's row starts in the file.
         failed: The number of rows with an error.
@@ -31,20 +31,20 @@ class Scores:
     """
 
     path: Path
-    form: RowFormat
+    row_format: RowFormat
     table: pd.DataFrame
     failed: int
     first_errors: list[str]
 
     @classmethod
-    def read(cls, path: Path, form: RowFormat) -> "Scores":
+    def read(cls, path: Path, row_format: RowFormat) -> "Scores":
         """Read the file row by row, so that it need not fit in memory."""
-        numbers = {name: array("d") for name in _NUMBERS if name in form.model_columns}
+        numbers = {name: array("d") for name in _NUMBERS if name in row_format.model_columns}
         starts = array("q")
         name_hashes = array("q")  # the names themselves would take ten times the memory
         failed = 0
         first_errors: list[str] = []
-        for start, row in model_rows(path, form):
+        for start, row in model_rows(path, row_format):
             if row["error"]:
                 failed += 1
                 if len(first_errors) < _MAX_ERRORS_KEPT:
@@ -58,7 +58,7 @@ class Scores:
         columns = {name: np.asarray(values) for name, values in numbers.items()}
         table = pd.DataFrame(columns, index=np.asarray(starts), copy=False)
         repeated = pd.Index(np.asarray(name_hashes)).duplicated()
-        return cls(path, form, table[~repeated], failed, first_errors)
+        return cls(path, row_format, table[~repeated], failed, first_errors)
 
     def flagged(self, column: str) -> BoolArray:
         """Tell for each image whether a column of 0 and 1 is set. If the model lacks the column, it never is."""
@@ -69,8 +69,8 @@ class Scores:
     def row(self, start: int) -> Row:
         """Fetch all of the model's cells for the image whose index in `table` is `start`."""
         with self.path.open("rb") as file:
-            row = self.form.read_at(file, start).row or {}
-        return {name: row[column] for name, column in self.form.model_columns.items()}
+            row = self.row_format.read_at(file, start).row or {}
+        return {name: row[column] for name, column in self.row_format.model_columns.items()}
 
 
 def as_number(cell: Any, path: Path) -> float:

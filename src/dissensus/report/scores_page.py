@@ -95,7 +95,7 @@ def _disputed(scores: Scores) -> Section:
     text = f"By {AXIS_NAMES[column]}."
     if unfamiliar.any():
         text += " Unfamiliar images are left out."
-    if "p1" in scores.form.model_columns:
+    if "p1" in scores.row_format.model_columns:
         text += " Orange marks are the predicted shares of the votes."
     return Section("Disputed and undisputed images", text, galleries=galleries)
 

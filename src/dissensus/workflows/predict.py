@@ -8,7 +8,6 @@ from pathlib import Path
 
 from dissensus.errors import InputError
 from dissensus.files import refuse_overwrite, write_text
-from dissensus.inference.batch import check_output
 from dissensus.inference.digests import digest_of_model
 from dissensus.inference.job import Job
 from dissensus.inference.job_record import JobRecord
@@ -17,6 +16,7 @@ from dissensus.inference.known_mos import KnownMosTable
 from dissensus.inference.listed import PackedNames
 from dissensus.inference.predictor import load
 from dissensus.inference.resume import Earlier, check_record, earlier_rows
+from dissensus.inference.row_format import check_output
 from dissensus.inference.shard import Shard
 from dissensus.inference.sources import each_image
 from dissensus.inference.unfinished import UnfinishedOutput
@@ -58,10 +58,10 @@ def predict(options: PredictOptions) -> Written:
     """Score the images into `options.out`, and say how many rows it holds, and how many of them need attention."""
     _check(options)
     job = _prepare_job(options)
-    unfinished = UnfinishedOutput(options.out, job.form)
+    unfinished = UnfinishedOutput(options.out, job.row_format)
     with unfinished.claimed():
         _write(job, options, unfinished)
-        written = count_written(options.out, job.form)
+        written = count_written(options.out, job.row_format)
         if options.report:
             _write_report(job, options.report)
     return written
@@ -166,7 +166,7 @@ def _find_earlier_rows(
     if not job.out.exists():
         return None
     earlier = earlier_rows(job.out, job, tolerance)
-    has_header = job.out.stat().st_size >= len(job.form.header)
+    has_header = job.out.stat().st_size >= len(job.row_format.header)
     return earlier if has_header else None
 
 
@@ -200,6 +200,6 @@ def _write_report(job: Job, report: Path) -> None:
         notes.append(f"MOS, SD and the shares of votes are those of the group {job.group}. VOS is that of all viewers.")
     if job.mos is not None:
         notes.append("The MOS is the given one, and was not predicted.")
-    scores = Scores.read(job.out, job.form)
+    scores = Scores.read(job.out, job.row_format)
     scale = job.predictor.network.spec.scale
     write_text(report, scores_page(scores, scale.values, notes))

@@ -157,7 +157,7 @@ def check_output(out: Path) -> None:
         raise InputError(f"Predictions are written as CSV or JSON Lines, so {out} must be a .csv or .jsonl file.")
 
 
-def row_format(out: Path, columns: list[str], model_columns: dict[str, str]) -> RowFormat:
+def format_of(out: Path, columns: list[str], model_columns: dict[str, str]) -> RowFormat:
     """The format that the suffix of `out` asks for."""
     if out.suffix.lower() in _JSON_LINES:
         return _JsonLines(columns, model_columns)
