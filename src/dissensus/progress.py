@@ -1,10 +1,12 @@
 """Progress bars for long work. They stay hidden until a program asks for them."""
 
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+from weakref import WeakSet
 
 from tqdm import tqdm
 
@@ -15,6 +17,8 @@ _LOG_INTERVAL = 15  # each update adds a line to a log file
 _MAX_INTERVAL = 30
 
 _shown = ContextVar("progress_shown", default=False)
+_bars: WeakSet[tqdm] = WeakSet()
+_bars_lock = threading.Lock()  # the threads that decode images log too
 
 
 @contextmanager
@@ -44,7 +48,7 @@ def show_progress() -> Iterator[None]:
 def progress(items: Iterable[Any] | None, what: str, total: int | None = None) -> Any:
     """Wrap `items` in a bar labelled `what`. Without items, the caller advances the bar with `update`."""
     interval = _TERMINAL_INTERVAL if sys.stderr.isatty() else _LOG_INTERVAL
-    return tqdm(
+    bar = tqdm(
         items,
         desc=what,
         total=total,
@@ -53,3 +57,19 @@ def progress(items: Iterable[Any] | None, what: str, total: int | None = None) -
         mininterval=interval,
         maxinterval=_MAX_INTERVAL,
     )
+    with _bars_lock:
+        _bars.add(bar)
+    return bar
+
+
+def erase_bars() -> None:
+    """Free the line for a message. Each bar returns with its next update.
+
+    tqdm's own `write` would also draw the bars that are still within their delay.
+    """
+    with _bars_lock:
+        running = [bar for bar in _bars if not bar.disable]
+    for bar in running:
+        is_drawn = bar.last_print_t >= bar.start_t + bar.delay
+        if is_drawn:
+            bar.clear()

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from dissensus.progress import show_progress
+from dissensus.progress import erase_bars, show_progress
 
 _RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
 
@@ -19,6 +19,7 @@ def is_first_process() -> bool:
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning:  " if record.levelno >= logging.WARNING else ""
+        erase_bars()
         print(prefix + record.getMessage(), flush=True)
 
 
