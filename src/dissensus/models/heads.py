@@ -41,19 +41,20 @@ class Head(nn.Module):
         levels: The number of categories.
 
     Example:
-        >>> import math
+        This head gives most of the votes to the categories near one predicted position on the scale.
+
         >>> import dissensus
         >>> import torch
-        >>> class Binomial(dissensus.Head):
+        >>> class Peak(dissensus.Head):
         ...     inputs = 1
         ...
         ...     def forward(self, free):
-        ...         steps = torch.arange(self.levels).to(free)
-        ...         ways = free.new_tensor([math.comb(self.levels - 1, step) for step in range(self.levels)])
-        ...         return {"probs": (ways.log() + steps * free).softmax(dim=1)}
-        >>> head = Binomial(levels=3)
+        ...         positions = torch.linspace(-1, 1, self.levels).to(free)
+        ...         distances = (positions - free).abs()
+        ...         return {"probs": (-distances).softmax(dim=1)}
+        >>> head = Peak(levels=3)
         >>> head(torch.zeros(1, 1))["probs"]
-        tensor([[0.2500, 0.5000, 0.2500]])
+        tensor([[0.2119, 0.5761, 0.2119]])
     """
 
     inputs = 2
