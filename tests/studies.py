@@ -61,6 +61,14 @@ def summary_table(long):
     return long.groupby("stimulus")["score"].agg(mos="mean", sd="std", n="size").reset_index()
 
 
+def assert_same_votes(ratings, long):
+    """Every vote of the long table was read, under its own stimulus and rater, and no other."""
+    votes = ratings.votes
+    read = zip(ratings.stimuli[votes.stimulus], ratings.raters[votes.rater], votes.score, strict=True)
+    written = zip(long["stimulus"], long["rater"], long["score"], strict=True)
+    assert sorted(read) == sorted(written)
+
+
 def two_labs(shift=0.0, seed=0, stimuli=60):
     """Simulated from the mixed model: stimulus SD 1.2, rater SD 0.4, and the south's thresholds shifted."""
     rng = np.random.default_rng(seed)

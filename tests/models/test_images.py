@@ -193,6 +193,30 @@ def test_shuffled_folds_of_contents_spread_hvos_evenly():
     assert int(lowest[1]) >= 8
 
 
+def test_a_fixed_split_without_validation_takes_it_from_the_training_contents():
+    content = np.arange(120) // 3
+    sides = np.where(content < 30, "Training", "test").astype(object)
+    split = fixed_split(sides, content % 4 == 0, content, seed=0)
+    assert split.test.tolist() == list(range(90, 120))
+    assert sorted(split.fitting) == list(range(90))
+    assert len(split.validation) == 9
+    assert set(content[split.train]).isdisjoint(content[split.validation])
+
+
+@pytest.mark.parametrize(
+    ("sides", "message"),
+    [
+        (["train", "tset", "test", ""], r"not \(blank\), tset"),
+        (["train", "train", "val", "val"], "marks no image as test"),
+        (["train", "test", "train", "val"], "leaves no training image"),
+    ],
+)
+def test_a_split_column_that_cannot_be_used_is_refused(sides, message):
+    content = np.array([0, 0, 1, 1])
+    with pytest.raises(InputError, match=message):
+        fixed_split(np.array(sides, object), np.zeros(4, bool), content, seed=0)
+
+
 def test_a_fixed_split_keeps_tested_contents_out_of_training():
     sides = np.array(["training", "Train", "val", "test"])
     content = np.array([0, 1, 2, 0])

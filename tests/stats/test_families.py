@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 from dissensus import InputError
-from dissensus.stats import FAMILIES, compare_families, fit_gsd, gsd_from_moments, gsd_intervals
+from dissensus.stats import FAMILIES, compare_families, fit_gsd, gsd_from_moments, gsd_intervals, histograms
 from dissensus.stats.histograms import all_histograms, log_likelihood
 
 import literal
@@ -197,3 +197,13 @@ def test_no_published_fit_is_better():
     counts = table.filter(like="count").to_numpy()
     published = log_likelihood(counts, GSD.pmf(table[["psi_hat_gsd", "rho_hat"]], 5))
     assert (fit_gsd(counts).log_likelihood >= published - 1e-6).all()
+
+
+def test_distinct_histograms_are_found_where_their_keys_would_overflow():
+    rng = np.random.default_rng(0)
+    counts = np.zeros((200, 11), dtype=np.int64)
+    counts[:, :3] = rng.integers(0, 3, (200, 3))  # the digits that an overflow would lose
+    counts[:, -1] = 255
+    rows, index = histograms.distinct(counts)
+    np.testing.assert_array_equal(rows[index], counts)
+    assert len(rows) == len(np.unique(counts, axis=0))

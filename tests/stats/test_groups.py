@@ -220,6 +220,32 @@ def test_chains_are_pooled_and_their_disagreement_is_reported(monkeypatch):
     assert "6 divergences" in fit.warnings[-1]
 
 
+def test_analyze_writes_the_posterior_and_warns_of_chains_that_disagree(monkeypatch):
+    monkeypatch.setattr("numpyro.infer.MCMC", NoiseSampler)
+    analysis = dissensus.analyze(two_labs(stimuli=10), group="lab", bayes=True, rater_effect=False)
+    tables = analysis.tables
+    assert "mixed" not in tables
+    posterior_means = tables["bayes"].set_index("group")
+    assert posterior_means.loc["south", "tau2"] == pytest.approx(tables["bayes_draws"]["tau2[south]"].mean())
+    assert len(tables["bayes_effects"]) == 10
+    assert "extreme_bayes" in tables["groups"]
+    assert any("MCMC did not converge" in warning for warning in analysis.summary["warnings"])
+
+
+def test_without_rater_ids_the_mixed_intervals_are_the_models_own_where_it_holds():
+    independent_votes = two_labs(stimuli=100).drop(columns="rater")
+    fit = stats.fit_mixed(read_ratings(independent_votes, group="lab"))
+    np.testing.assert_allclose(fit.tau_high - fit.tau, 1.96 * fit.tau_se, rtol=0.05)
+
+
+def test_a_balanced_subset_takes_the_two_largest_groups_by_default():
+    long = two_labs(stimuli=20)
+    is_guest = long["rater"].isin(["user1", "user2"])
+    long["lab"] = long["lab"].mask(is_guest, "guests")
+    subset = stats.balanced_subset(read_ratings(long, group="lab"))
+    assert sorted(subset.groups) == ["north", "south"]
+
+
 def test_the_mixed_models_share_of_extremes_is_that_of_new_raters():
     fit = stats.fit_mixed(read_ratings(two_labs(0.6, stimuli=10), group="lab"))
     fit = replace(fit, sd=fit.sd | {"rater": 1.5})

@@ -164,3 +164,9 @@ def test_real_repeats_references_and_levels():
     assert hdtv["dmos"].corr(hdtv["mos"]) < -0.95
     avt = dissensus.analyze(real("avt-images/per_user.csv"), stimuli=real("avt-images/stimuli.csv"), level="crf")
     assert (avt.preferences.overall.coefficients[:, 1] < 0).all()
+
+
+def test_without_rater_ids_dmos_is_the_difference_of_the_means():
+    table = pd.DataFrame({"stimulus": ["cat", "cat_blur", "dog"], "mos": [4.5, 2.0, 3.0], "sd": [0.5, 0.9, 1.0]})
+    dmos = stats.dmos(read_ratings(table, scale=(1, 5)), references=np.array([0, 0, -1]))
+    np.testing.assert_array_equal(dmos, [0, 2.5, np.nan])

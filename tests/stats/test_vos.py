@@ -134,3 +134,11 @@ def test_avt():
     assert table["hvos"].sum() == 43
     assert round(table["vos_raw"][0], 6) == 0.264271
     assert round(table["vos"][0], 6) == 0.521992
+
+
+def test_where_no_rater_varies_vos_is_that_of_the_raw_ratings():
+    one_vote_each = pd.DataFrame({"stimulus": list("aaabbb"), "rater": list("uvwxyz"), "score": [1, 3, 5, 2, 3, 4]})
+    vos = stats.compute_vos(read_ratings(one_vote_each))
+    np.testing.assert_allclose(vos.raw, [8 / 3, 2 / 3])
+    assert vos.normalisation == "none"
+    assert any("No rater gave two different scores" in warning for warning in vos.warnings)

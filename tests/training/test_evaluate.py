@@ -251,6 +251,30 @@ def test_a_saved_model_on_another_scale(study, model, tmp_path):
     assert any("trained on 72 of these 72" in warning for warning in metrics["warnings"])
 
 
+def test_a_saved_model_is_scored_on_the_test_side_only(study, model, tmp_path):
+    dissensus.evaluate(overrides(study, tmp_path, trained=model, cv__split="set"))
+    stimuli = pd.read_csv(study / "stimuli.csv").query("set == 'test'")
+    assert list(pd.read_csv(tmp_path / "predictions.csv")["stimulus"]) == list(stimuli["stimulus"])
+
+
+def test_a_distribution_over_other_categories_is_not_scored(study, model, tmp_path):
+    long = pd.read_csv(study / "ratings.csv")
+    long.assign(score=2 * long["score"] - 1).to_csv(tmp_path / "r.csv", index=False)
+    nine_levels = {"data__ratings": tmp_path / "r.csv", "data__scale": [1, 9]}
+    metrics = dissensus.evaluate(overrides(study, tmp_path, trained=model, **nine_levels))
+    assert metrics["pooled"].keys().isdisjoint({"nll", "emd", "psi_rmse", "rho_rmse"})
+    assert metrics["pooled"]["mos_rmse"] < metrics["baselines"]["constant"]["mos_rmse"] / 2
+    assert any("5 categories and the study 9" in warning for warning in metrics["warnings"])
+
+
+def test_a_column_of_scenes_that_the_folds_ignore_gets_a_warning(study, tmp_path):
+    def warnings(content):
+        return load_study(settings_from(overrides(study, tmp_path, data__content=content))).warnings
+
+    assert any("data.content=scene" in warning for warning in warnings(None))
+    assert not warnings("scene")
+
+
 def test_compare(study, evaluation, tmp_path, cli):
     weak = dissensus.evaluate(overrides(study, tmp_path / "a_1", model="classifier", trainer__max_epochs=1))
     comparison = dissensus.compare([tmp_path / "a_1", evaluation], resamples=100)
