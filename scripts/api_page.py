@@ -43,10 +43,17 @@ def _body(docstring: Docstring) -> list[str]:
             rows = [(f"`{name}`", meaning) for name, meaning in docstring.entries(heading).items()]
             parts.append(table(_TABLE_HEADERS[heading], rows))
         elif heading == "Example":
-            parts.append(f"```pycon\n{text}\n```")
+            parts += _example(text)
         else:
             parts.append(f"**{heading}.** {text}")
     return parts
+
+
+def _example(text: str) -> list[str]:
+    """The sentences that introduce an example, if any, and then its block of code."""
+    introduction, prompt, code = text.partition(">>>")
+    block = f"```pycon\n{prompt}{code}\n```"
+    return [introduction.strip(), block] if introduction else [block]
 
 
 def _result_class(function: Any) -> type | None:
