@@ -1,8 +1,10 @@
 """HEIC and AVIF. `samples/write.py` makes the HEIC files."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
+import pillow_heif
 import pytest
 from PIL import ExifTags, Image
 
@@ -64,6 +66,34 @@ def test_damaged_metadata_does_not_crash_the_process(tmp_path):
     (tmp_path / "a.heic").write_bytes(data.replace(b"Exif", b"\x9cxif", 1))
     with pytest.raises(InputError, match="a.heic cannot be read: it is damaged"):
         decode(tmp_path / "a.heic")
+
+
+def never(*_):
+    pytest.fail("The file reached the decoder.")
+
+
+@pytest.mark.parametrize("name", ["photo.heic", "photo.jpg"])
+def test_an_old_libheif_gets_no_file_under_any_name(name, tmp_path, monkeypatch):
+    (tmp_path / name).write_bytes((SAMPLES / "ten_bits.heic").read_bytes())
+    opened_by_the_caller = pillow_heif.HeifImageFile(tmp_path / name)
+    monkeypatch.setattr(pillow_heif, "libheif_version", lambda: "1.23.0")
+    monkeypatch.setattr(pillow_heif.HeifImageFile, "_open", never)
+    monkeypatch.setattr(pillow_heif.HeifImageFile, "load", never)
+    for source in (tmp_path / name, opened_by_the_caller):
+        with pytest.raises(InputError, match="libheif 1.23.0 is too old.*pillow-heif>=1.7"):
+            decode(source)
+
+
+def test_a_decoder_that_the_program_has_registered_is_not_used(monkeypatch):
+    monkeypatch.setitem(Image.OPEN, "HEIF", (never, None))
+    assert_shows(SAMPLES / "ten_bits.heic", PATCHES)
+
+
+def test_without_pillow_heif_only_heic_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pillow_heif", None)
+    assert_shows(write_avif(tmp_path / "a.avif"), PATCHES)
+    with pytest.raises(InputError, match="ten_bits.heic cannot be read: HEIC needs a decoder that is not installed"):
+        decode(SAMPLES / "ten_bits.heic")
 
 
 def test_the_pixel_limit(tmp_path, monkeypatch):

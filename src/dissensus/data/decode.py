@@ -11,7 +11,8 @@ import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from dissensus.data.colour import conversion_to_srgb, warn_of_problem
-from dissensus.data.formats import image_extensions
+from dissensus.data.formats import open_image
+from dissensus.data.heif import check_decoder
 from dissensus.errors import InputError
 
 MAX_PIXELS = 80_000_000
@@ -36,9 +37,8 @@ warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)  # ou
 @contextmanager
 def opened(path: Path) -> Iterator[Image.Image]:
     """Read the header only, and turn whatever goes wrong afterwards into a clear error."""
-    formats = list(dict.fromkeys(image_extensions().values()))
     try:
-        with Image.open(path, formats=formats) as image:
+        with open_image(path) as image:
             _check_size(image.width * image.height, path)
             yield image
     except (InputError, MemoryError):
@@ -74,6 +74,7 @@ class Picture:
         _check_size(image.width * image.height, "The image")
         if not image.width or not image.height:
             raise InputError("The image has no pixels.")
+        check_decoder(image)
         self._to_srgb = conversion_to_srgb(image)
         image.load()  # this turns a TIFF or a HEIC upright, so the orientation is read afterwards
         if self._to_srgb.problem:

@@ -3,10 +3,11 @@
 import re
 import threading
 from functools import cache
+from pathlib import Path
 
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
-from dissensus.data.heif import register_heif
+from dissensus.data import heif
 
 SIGNATURE_BYTES = 256  # room for the comment in a PPM file's header
 _NOT_PICTURES = {"EPS", "PDF", "MPEG", "HDF5", "GRIB", "BUFR", "WMF"}  # stubs, or drawn by running another program
@@ -19,7 +20,7 @@ _SIGNATURES = {
     "WEBP": rb"RIFF.{4}WEBP",
     "TIFF": rb"II[*+]\x00|MM\x00[*+]",
     "AVIF": rb".{4}ftypavi[fs]",
-    "HEIF": rb".{4}ftyp(hei[cxms]|hev[cxms]|mif1|msf1)",
+    "HEIF": heif.SIGNATURE,
     "JPEG2000": rb"\x00\x00\x00\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51",
     "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00",
     "PPM": rb"P[56]\s+(#[^\n]*\n)*\d+\s+\d+\s+(255|65535)\s",
@@ -34,10 +35,19 @@ def image_extensions() -> dict[str, str]:
     """The formats that can be read, by extension."""
     with _registering:
         Image.init()
-        register_heif()
         known = dict(Image.registered_extensions())
     readable = Image.OPEN.keys() - _NOT_PICTURES
-    return {extension: kind for extension, kind in known.items() if kind in readable}
+    of_pillow = {extension: kind for extension, kind in known.items() if kind in readable}
+    return of_pillow | dict.fromkeys(heif.EXTENSIONS, "HEIF")
+
+
+def open_image(path: Path) -> Image.Image:
+    """Read a file's header. Its content tells its format, and not its extension."""
+    formats = [kind for kind in dict.fromkeys(image_extensions().values()) if kind != "HEIF"]
+    try:
+        return Image.open(path, formats=formats)
+    except UnidentifiedImageError:
+        return heif.open_heif(path)
 
 
 def format_by_signature(start: bytes) -> str | None:

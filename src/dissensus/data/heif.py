@@ -1,39 +1,63 @@
-"""Teach Pillow to read HEIC and HEIF."""
+"""Open HEIC and HEIF files with pillow-heif, if that is installed and its libheif is safe.
 
+Pillow's registry of formats is not used, since the program around us may have put another decoder there.
+"""
+
+import re
+import sys
 from importlib import import_module
-from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
 from typing import IO
 
-from PIL import Image, ImageFile
+from PIL import Image, UnidentifiedImageError
 
 from dissensus.data.boxes import VERSION_AND_FLAGS, boxes, meta_boxes
+from dissensus.errors import InputError
+
+EXTENSIONS = (".heic", ".heics", ".heif", ".heifs", ".hif")
+SIGNATURE = rb".{4}ftyp(hei[cxms]|hev[cxms]|mif1|msf1)"
+_OLDEST_LIBHEIF = (1, 23, 3)  # that of pillow-heif 1.7. With 1.23.0, a file can run code (CVE-2026-84383)
+_REMEDY = "Run pip install 'pillow-heif>=1.7', or convert the file to JPEG"
 
 
-def register_heif() -> None:
-    """Register a HEIF opener that first checks the file for damage that would crash the decoder.
-
-    pi-heif is pillow-heif without its GPL encoder. Whoever has installed the latter gets its newer decoder.
-    """
-    if "HEIF" not in Image.OPEN:
-        library = "pillow_heif" if find_spec("pillow_heif") else "pi_heif"
-        import_module(library).register_heif_opener()
-    open_heif, accept = Image.OPEN["HEIF"]
-
-    def open_checked(file: IO[bytes], name: str | bytes) -> ImageFile.ImageFile:
-        position = file.tell()
+def open_heif(path: Path) -> Image.Image:
+    """Read a file's header, as `Image.open` does."""
+    with path.open("rb") as file:
+        if not re.match(SIGNATURE, file.read(12), re.DOTALL):
+            raise UnidentifiedImageError
         _check_item_types(file)
-        file.seek(position)
-        return open_heif(file, name)
+    try:
+        library = import_module("pillow_heif")
+    except ImportError:
+        raise OSError(f"HEIC needs a decoder that is not installed. {_REMEDY}") from None
+    _check_version(library)
+    try:
+        return library.HeifImageFile(path)
+    except SyntaxError as error:  # by which an opener tells Pillow that it cannot read a file
+        raise UnidentifiedImageError from error
 
-    Image.register_open("HEIF", open_checked, accept)
+
+def check_decoder(image: Image.Image) -> None:
+    """Refuse to load an image that the caller has opened with an old libheif."""
+    package, _, _ = type(image).__module__.partition(".")
+    is_loaded = getattr(image, "_im", None) is not None
+    if package in ("pillow_heif", "pi_heif") and not is_loaded:
+        try:
+            _check_version(sys.modules[package])
+        except OSError as error:
+            raise InputError(f"An image from {package} is not decoded: {error}.") from None
+
+
+def _check_version(library: ModuleType) -> None:
+    version = library.libheif_version()
+    numbers = tuple(int(number) for number in re.findall(r"\d+", version))
+    if numbers < _OLDEST_LIBHEIF:
+        raise OSError(f"libheif {version} is too old to be safe. {_REMEDY}")
 
 
 def _check_item_types(file: IO[bytes]) -> None:
-    """pi-heif 1.4 crashes the whole process if the type of a metadata item is not UTF-8.
-
-    Raises:
-        SyntaxError: By which an opener tells Pillow that it cannot read a file.
-    """
+    """pillow-heif 1.7 crashes the whole process if the type of a metadata item is not UTF-8."""
     items = meta_boxes(file).get(b"iinf")
     if not items:
         return
@@ -42,7 +66,7 @@ def _check_item_types(file: IO[bytes]) -> None:
     entries = items[VERSION_AND_FLAGS + count_bytes :]
     for kind, entry in boxes(entries):
         if kind == b"infe" and not all(text.isascii() for text in _types_of_item(entry)):
-            raise SyntaxError("The type of an item is damaged.")
+            raise UnidentifiedImageError
 
 
 def _types_of_item(entry: bytes) -> list[bytes]:

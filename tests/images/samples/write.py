@@ -1,4 +1,4 @@
-"""Write the HEIC samples beside this file. It needs pillow-heif, since pi-heif cannot encode."""
+"""Write the HEIC samples beside this file."""
 
 from pathlib import Path
 
