@@ -13,13 +13,13 @@ import timm
 import torch
 
 import dissensus
-from dissensus.data.preprocessing import Resize
-from dissensus.models.backbone import build_backbone, inspect_backbone
+from dissensus.images.resize import Resize
+from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.encoder.gradient_checkpointing import recomputing
+from dissensus.models.io.saved import save_model
 from dissensus.models.network import ModelSpec, Network, build_readout
-from dissensus.models.recompute import recomputing
-from dissensus.models.saved import save_model
 from dissensus.ratings import Scale
-from dissensus.training.trainable import choose_trained_weights, hold_frozen_norms
+from dissensus.training.fine_tuning import choose_trained_weights, hold_frozen_norms
 
 TRIED = 6  # of a family's models, those with the likeliest names are counted
 SMALL = ("test", "zepto", "atto", "femto", "pico", "nano", "xxs", "tiny", "_xs", "small", "_t", "_s", "0", "base")

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from dissensus.data.decode import thumbnail
-from dissensus.data.preprocessing import Resize
+from dissensus.images.decode import thumbnail
+from dissensus.images.resize import Resize
 
 SIZE = (8900, 8900)
 FILES = {"RGB": "jpg", "RGBA": "png", "LA": "png", "P": "png", "I;16": "png", "F": "tif", "CMYK": "jpg"}

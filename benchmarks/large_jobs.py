@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from dissensus.inference.listed import PackedNames
-from dissensus.inference.row_format import format_of
-from dissensus.inference.sources import each_image
-from dissensus.report.scores import Scores
-from dissensus.report.scores_page import scores_page
+from dissensus.inference.batch.names import PackedNames
+from dissensus.inference.batch.row_format import format_of
+from dissensus.inference.inputs import each_image
+from dissensus.report.predictions.page import scores_page
+from dissensus.report.predictions.scores import Scores
 
 from timing import timed
 

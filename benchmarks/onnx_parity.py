@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import dissensus
-from dissensus.data.preprocessing import as_batch
+from dissensus.images.resize import as_batch
 
 from timing import arguments, peer
 

@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.stats import spearmanr
 
 import dissensus
-from dissensus.data.preprocessing import as_batch
+from dissensus.images.resize import as_batch
 
 from timing import DISSENSUS, arguments, process, timed
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dissensus.training.cache import FeatureCache
-from dissensus.training.hardware import Hardware
+from dissensus.training.feature_cache import FeatureCache
+from dissensus.training.runs.hardware import Hardware
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan_folds
 from dissensus.workflows.setup import choose_blueprint, load_study

@@ -9,8 +9,8 @@ import torch
 from PIL import Image
 
 import dissensus
-from dissensus.data.preprocessing import as_batch
-from dissensus.models.compute import has_bf16
+from dissensus.images.resize import as_batch
+from dissensus.models.runtime.compute import has_bf16
 
 from timing import arguments, timed
 

@@ -16,10 +16,10 @@ from sklearn.model_selection import GroupKFold
 from sklearn.preprocessing import StandardScaler
 
 from dissensus.evaluation.intervals import resample
+from dissensus.fitting import probe as probe_fit
 from dissensus.models.network import SCORES, DisagreementReadout
-from dissensus.models.probe import Probe
+from dissensus.models.readout.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
-from dissensus.training import probe_fit
 
 from published import five_folds, training_side
 from timing import arguments

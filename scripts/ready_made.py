@@ -16,11 +16,11 @@ import torch
 
 import dissensus
 from dissensus.files import atomic, read_json, write_text
-from dissensus.models import card
-from dissensus.models.head_only import save_head_only
-from dissensus.models.hub_files import HubFile, fetch
+from dissensus.models.backbones.hub_files import HubFile, fetch
+from dissensus.models.io import card
+from dissensus.models.io.head_only import save_head_only
+from dissensus.models.io.saved import TRAINING_IMAGES, load_model
 from dissensus.models.network import Network
-from dissensus.models.saved import TRAINING_IMAGES, load_model
 from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number
 
 RESNET = HubFile(

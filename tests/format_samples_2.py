@@ -130,7 +130,7 @@ def _write_checkpoints():
 
 
 def _write_unfinished_predictions():
-    from dissensus.inference.job import Job
+    from dissensus.inference.batch.job import Job
 
     usual = Job.rows
 

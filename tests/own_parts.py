@@ -12,7 +12,7 @@ import lightning
 import torch
 
 import dissensus
-from dissensus.models.heads import Head
+from dissensus.models.readout.heads import Head
 
 
 class BinomialHead(Head):
@@ -158,7 +158,7 @@ def command_under_argparse_of_3_14(words):
 
 def evaluate_and_pause(settings):
     """Stop for good when the first features are needed."""
-    from dissensus.training.cache import FeatureCache
+    from dissensus.training.feature_cache import FeatureCache
 
     def pause(*_):
         Path("paused").touch()
@@ -182,7 +182,7 @@ def export_with_room(size, model, out):
 def predict_until_killed(rows, words):
     """Run the command, which gets SIGKILL once it has written this many rows."""
     from dissensus.cli.main import main
-    from dissensus.inference.job import Job
+    from dissensus.inference.batch.job import Job
 
     usual = Job.rows
 

@@ -9,18 +9,18 @@ import pandas as pd
 import torch
 
 import dissensus
-from dissensus.data.folds import Split
-from dissensus.data.preprocessing import Resize
+from dissensus.data.splits import Split
 from dissensus.data.study import Study, study_targets
 from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.quality_only import HeldOut
 from dissensus.evaluation.results import summarise
-from dissensus.models.compute import Compute
+from dissensus.images.resize import Resize
 from dissensus.models.outputs import as_arrays, in_order
+from dissensus.models.runtime.compute import Compute
 from dissensus.stats.vos.labels import compute_vos
 from dissensus.training import starting
 from dissensus.training.blueprint import Blueprint, model_spec
-from dissensus.training.processes import Processes
+from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import BackboneSettings
 from dissensus.training.weights import Weights
 from dissensus.workflows.scoring import beside_baselines, given_true_mos

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from dissensus import stats
-from dissensus.stats.goodness import power_against_two_camps
-from dissensus.stats.repeats import find_repeats, first_trials
+from dissensus.stats.common.repeats import find_repeats, first_trials
+from dissensus.stats.families.goodness import power_against_two_camps
 
 from checks.measure import ALARMS, ALPHA, COVERAGE, FOUND, Check, Outcome, checks_of, inside
 from checks.panels import FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_8, SPARSE_30, cut, deal

@@ -7,8 +7,8 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from dissensus import stats
 from dissensus.analysis.mixed import credibility_warnings
-from dissensus.stats.groups.disputed import stimulus_differences
-from dissensus.stats.groups.model import Thresholds
+from dissensus.stats.group_tests.disputed import stimulus_differences
+from dissensus.stats.thresholds.model import Thresholds
 
 from checks.measure import ALARMS, ALPHA, COVERAGE, FOUND, Check, Outcome, checks_of, inside
 from checks.panels import (

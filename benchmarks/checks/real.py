@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dissensus import read_ratings, stats
-from dissensus.stats.planning import reliability_curves
+from dissensus.stats.vos.planning import reliability_curves
 
 from checks.groups import alarms_between_groups
 from checks.measure import checks_of, generators

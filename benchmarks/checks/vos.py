@@ -7,9 +7,9 @@ import pandas as pd
 
 from dissensus import stats
 from dissensus.ratings import Scale
-from dissensus.stats.planning import reliability_curves
 from dissensus.stats.vos.classes import held_out_p_value
 from dissensus.stats.vos.new_panel import new_panel_probability
+from dissensus.stats.vos.planning import reliability_curves
 
 from checks.measure import ALARMS, ALPHA, COVERAGE, FOUND, Check, Outcome, checks_of, generators, inside
 from checks.panels import FULL_8, FULL_24, FULL_200, REPEATED, SPARSE_8, SPARSE_30, categories, deal

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dissensus import stats
-    from dissensus.data.demo_study import write_demo_study
+    from dissensus.data.demo import write_demo_study
     from dissensus.errors import InputError
     from dissensus.inference.export import export
     from dissensus.inference.predictor import Predictor, load
     from dissensus.inference.pyiqa_metric import register_pyiqa
-    from dissensus.models.heads import Head
+    from dissensus.models.readout.heads import Head
     from dissensus.progress import show_progress
     from dissensus.ratings import Ratings, read_ratings
     from dissensus.report import figures
@@ -51,7 +51,7 @@ __all__ = [
 _MODULES = {"stats": "stats", "figures": "report.figures"}
 _HOMES = {
     "DisagreementModule": "training.module",
-    "Head": "models.heads",
+    "Head": "models.readout.heads",
     "InputError": "errors",
     "Predictor": "inference.predictor",
     "Ratings": "ratings",
@@ -66,7 +66,7 @@ _HOMES = {
     "register_pyiqa": "inference.pyiqa_metric",
     "show_progress": "progress",
     "train": "workflows.train",
-    "write_demo_study": "data.demo_study",
+    "write_demo_study": "data.demo",
 }
 
 

@@ -4,7 +4,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import dissensus
 from dissensus import InputError, stats
-from dissensus.report.study_sentences import study_sentences
+from dissensus.report.study.sentences import study_sentences
 
 from studies import CARELESS, long_table, preference_study
 

@@ -4,7 +4,7 @@ import pytest
 
 import dissensus
 from dissensus import InputError, figures, stats
-from dissensus.report.study_sentences import study_sentences
+from dissensus.report.study.sentences import study_sentences
 
 GSD = stats.FAMILIES["gsd"]
 

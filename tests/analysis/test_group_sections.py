@@ -4,7 +4,7 @@ import pytest
 
 import dissensus
 from dissensus import InputError, read_ratings, stats
-from dissensus.report.study_sentences import study_sentences
+from dissensus.report.study.sentences import study_sentences
 
 from studies import histogram_table, two_labs
 

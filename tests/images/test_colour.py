@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms, PngImagePlugin
 
-from dissensus.data import colour, icc
-from dissensus.data.decode import decode, loaded
+from dissensus.images.colour import icc
+from dissensus.images.colour import srgb as colour
+from dissensus.images.decode import decode, loaded
 
 SAMPLES = Path(__file__).parent / "samples"
 PIXELS = np.random.default_rng(0).integers(0, 256, (16, 24, 3), dtype=np.uint8)
@@ -79,7 +80,7 @@ def _nothing_was_said_yet(monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "webp", "avif"])
 def test_display_p3_in_files_and_pil_images(suffix, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("dissensus.data.decode.STRIP_PIXELS", 100)
+    monkeypatch.setattr("dissensus.images.decode.STRIP_PIXELS", 100)
     file = tmp_path / f"a.{suffix}"
     Image.fromarray(PIXELS).save(file, icc_profile=P3)
     with Image.open(file) as image:

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 from dissensus import InputError
-from dissensus.data.decode import decode
-from dissensus.data.folder import match_images
-from dissensus.inference.sources import each_image
+from dissensus.images.decode import decode
+from dissensus.images.matching import match_images
+from dissensus.inference.inputs import each_image
 
 HEIC = Path(__file__).parent / "samples" / "ten_bits.heic"
 

@@ -9,7 +9,7 @@ import pytest
 from PIL import ExifTags, Image
 
 from dissensus import InputError
-from dissensus.data.decode import decode
+from dissensus.images.decode import decode
 
 SAMPLES = Path(__file__).parent / "samples"
 TOP_PATCHES = [[200, 80, 60], [70, 170, 90], [60, 90, 200]]
@@ -97,7 +97,7 @@ def test_without_pillow_heif_only_heic_is_refused(tmp_path, monkeypatch):
 
 
 def test_the_pixel_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("dissensus.data.decode.MAX_PIXELS", 6000)
+    monkeypatch.setattr("dissensus.images.decode.MAX_PIXELS", 6000)
     for file in (SAMPLES / "ten_bits.heic", write_avif(tmp_path / "a.avif")):
         with pytest.raises(InputError, match=f"{file.name} has 6,144 pixels"):
             decode(file)

@@ -3,7 +3,7 @@
 import threading
 from queue import Queue
 
-from dissensus.data.prefetch import prefetched
+from dissensus.images.prefetch import prefetched
 
 
 def test_results_keep_the_order_of_their_items():

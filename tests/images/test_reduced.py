@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image
 
-from dissensus.data.decode import decode, loaded, thumbnail
+from dissensus.images.decode import decode, loaded, thumbnail
 
 
 def smooth(width, height):

@@ -10,10 +10,10 @@ from PIL import Image
 
 import dissensus
 from dissensus import InputError
-from dissensus.data.preprocessing import Resize, as_batch
+from dissensus.images.resize import Resize, as_batch
 from dissensus.inference import export
-from dissensus.models.decision import Decision
 from dissensus.models.outputs import as_arrays
+from dissensus.models.readout.decision import Decision
 from dissensus.ratings import Scale
 
 from studies import ROOT, SQUARE, overrides, shallow_vit

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from dissensus.inference.job import Job
-from dissensus.inference.listed import PackedNames
-from dissensus.inference.row_format import format_of
-from dissensus.inference.unfinished import UnfinishedOutput
-from dissensus.models.extractor import Extractor
-from dissensus.models.saved import load_model
+from dissensus.inference.batch.job import Job
+from dissensus.inference.batch.names import PackedNames
+from dissensus.inference.batch.output import UnfinishedOutput
+from dissensus.inference.batch.row_format import format_of
+from dissensus.models.io.saved import load_model
+from dissensus.models.runtime.extractor import Extractor
 
 from forked import Forked
 from own_parts import predict_until_killed

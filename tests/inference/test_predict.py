@@ -47,7 +47,7 @@ def test_one_image_has_one_result_however_it_comes(study, model, tmp_path):
 
 
 def test_flat_images_stay_in_fp32(model, monkeypatch):
-    monkeypatch.setattr("dissensus.models.compute.has_bf16", lambda _: True)
+    monkeypatch.setattr("dissensus.models.runtime.compute.has_bf16", lambda _: True)
     flat = torch.full((3, 40, 40), 0.4)
     images = [flat, flat + 0.1 * torch.rand(3, 40, 40)]
     auto, exact, fast = (

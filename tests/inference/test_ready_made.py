@@ -11,9 +11,10 @@ from skimage import data
 
 import dissensus
 from dissensus import InputError
-from dissensus.models import hub_files, ready_made
-from dissensus.models.hub_files import HubFile, fetch
-from dissensus.models.saved import model_folder
+from dissensus.models.backbones import hub_files
+from dissensus.models.backbones.hub_files import HubFile, fetch
+from dissensus.models.io import ready_made
+from dissensus.models.io.saved import model_folder
 
 # A name always means the same model: its head's SHA-256, and its MOS of the motorcycle, sharp and blurred.
 RELEASED = {

@@ -9,9 +9,9 @@ from PIL import Image
 from skimage import data
 
 import dissensus
-from dissensus.data.preprocessing import Resize, as_batch
 from dissensus.data.study import viewed_size
-from dissensus.models.familiarity import Familiarity
+from dissensus.images.resize import Resize, as_batch
+from dissensus.models.readout.novelty import Familiarity
 
 from studies import write_image_study
 

@@ -16,7 +16,7 @@ from lightning.fabric.loggers import csv_logs
 from dissensus import files
 from dissensus.cli.main import exit_on_mistakes
 from dissensus.inference import export
-from dissensus.models import dinov2
+from dissensus.models.backbones import dinov2
 from dissensus.stats.families.compiling import kernel
 
 from forked import Forked

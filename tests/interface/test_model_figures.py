@@ -11,8 +11,8 @@ from scipy.stats import beta
 
 from dissensus import InputError, figures
 from dissensus.evaluation.tables import Evaluation
-from dissensus.report.model_page import model_page
-from dissensus.report.model_sentences import model_sentences
+from dissensus.report.evaluation.page import model_page
+from dissensus.report.evaluation.sentences import model_sentences
 from dissensus.report.tables import results_table
 
 from artists import axis_labels, band_at, legend, points, row_labels, series

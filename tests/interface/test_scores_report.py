@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from dissensus.inference.row_format import format_of
-from dissensus.inference.written import count_written
-from dissensus.report.scores import Scores
-from dissensus.report.scores_figures import score_histogram, vos_against_mos
-from dissensus.report.scores_page import scores_page
+from dissensus.inference.batch.counts import count_written
+from dissensus.inference.batch.row_format import format_of
+from dissensus.report.predictions.figures import score_histogram, vos_against_mos
+from dissensus.report.predictions.page import scores_page
+from dissensus.report.predictions.scores import Scores
 
 from artists import axis_labels, legend, points, series
 

@@ -10,14 +10,14 @@ from safetensors.torch import save_file
 
 import dissensus
 from dissensus import InputError
-from dissensus.data.preprocessing import Resize
-from dissensus.models.backbone import build_backbone, inspect_backbone
-from dissensus.models.encoder import Encoder
-from dissensus.models.fast import FastEncoder
-from dissensus.models.folding import fold_batch_norm, round_to_bf16
+from dissensus.images.resize import Resize
+from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.network import ModelSpec, Network, build_readout
+from dissensus.models.runtime.folding import fold_batch_norm, round_to_bf16
+from dissensus.models.runtime.fused_encoder import FastEncoder
 from dissensus.ratings import Scale
-from dissensus.training.trainable import choose_trained_weights
+from dissensus.training.fine_tuning import choose_trained_weights
 from dissensus.workflows.config import settings_from
 
 from studies import overrides
@@ -115,7 +115,7 @@ def test_a_retired_name_gives_a_model_that_loads(study, tmp_path):
 
 
 def test_every_retired_name_leads_to_a_current_architecture():
-    from dissensus.models.sources import resolve
+    from dissensus.models.backbones.sources import resolve
 
     retired = timm.models.get_deprecated_models()
     assert len(retired) > 100

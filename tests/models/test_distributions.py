@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from dissensus.models.distributions import gsd_pmf, moments, rho_of
-from dissensus.models.heads import HEADS, ThresholdHead
+from dissensus.models.readout.distributions import gsd_pmf, moments, rho_of
+from dissensus.models.readout.heads import HEADS, ThresholdHead
 from dissensus.stats import COUNTRY_PRESETS, FAMILIES
 
 

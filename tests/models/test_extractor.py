@@ -11,8 +11,8 @@ import torch
 from PIL import Image
 
 import dissensus
-from dissensus.models.compute import Compute
-from dissensus.models.fast import FastEncoder
+from dissensus.models.runtime.compute import Compute
+from dissensus.models.runtime.fused_encoder import FastEncoder
 
 from studies import overrides
 
@@ -108,7 +108,7 @@ def test_training_in_bf16_fits_the_features_that_the_saved_model_gives_flat_imag
     more = {"data__images": images, "trainer__precision": "bf16-mixed", "cache": tmp_path / "cache"}
     model = dissensus.train(overrides(study, tmp_path, **more))
     cached = torch.tensor(np.stack([np.load(file) for file in tmp_path.glob("cache/features/*/*/*.npy")]))
-    features = dissensus.load(model).network.encoder(dissensus.data.preprocessing.as_batch(images / "img000.png"))
+    features = dissensus.load(model).network.encoder(dissensus.images.resize.as_batch(images / "img000.png"))
     assert (cached - features).abs().amax(dim=1).min() < 1e-4
     assert "rounded to bf16" in (model / "README.md").read_text()
 

@@ -8,11 +8,11 @@ from PIL import Image, ImageOps
 
 import dissensus
 from dissensus import InputError, read_ratings
-from dissensus.data import decode
-from dissensus.data.folder import match_images
-from dissensus.data.folds import fixed_split, k_fold
-from dissensus.data.preprocessing import Resize, as_batch
+from dissensus.data.splits import fixed_split, k_fold
 from dissensus.data.study import build_study
+from dissensus.images import decode
+from dissensus.images.matching import match_images
+from dissensus.images.resize import Resize, as_batch
 
 from studies import ROOT
 
@@ -108,7 +108,7 @@ def test_prediction_and_thumbnails_convert_one_strip_at_a_time(model, tmp_path, 
 
     monkeypatch.setattr(decode, "STRIP_PIXELS", 5000)
     monkeypatch.setattr(Image.Image, "convert", watched)
-    monkeypatch.setattr("dissensus.data.preprocessing.decode", None)  # which joins the strips
+    monkeypatch.setattr("dissensus.images.resize.decode", None)  # which joins the strips
     in_table = predictor.predict([file])["mos"].item()
     assert in_table == pytest.approx(predictor(file)["mos"].item(), abs=0.05)
     np.testing.assert_array_equal(decode.thumbnail(file, (100, 100)), expected)

@@ -8,13 +8,13 @@ from skimage import data
 
 import dissensus
 from dissensus import InputError
-from dissensus.data.preprocessing import Resize, as_batch
-from dissensus.models import int8
-from dissensus.models.backbone import build_backbone, inspect_backbone
-from dissensus.models.encoder import Encoder, _pooled, mean_and_sd
-from dissensus.models.int8 import steps
-from dissensus.models.int8.pooling import pooled_map
-from dissensus.models.shortening import kept_tokens
+from dissensus.images.resize import Resize, as_batch
+from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.backbones.shortening import kept_tokens
+from dissensus.models.encoder.encoder import Encoder, _pooled, mean_and_sd
+from dissensus.models.runtime import int8
+from dissensus.models.runtime.int8 import steps
+from dissensus.models.runtime.int8.pooling import pooled_map
 
 from studies import overrides
 

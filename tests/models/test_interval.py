@@ -1,6 +1,6 @@
 import torch
 
-from dissensus.models.spread import MosInterval
+from dissensus.models.readout.spread import MosInterval
 from dissensus.ratings import Scale
 
 

@@ -10,11 +10,11 @@ from torch.nn import functional as F
 
 import dissensus
 from dissensus import InputError
-from dissensus.models import dinov2
-from dissensus.models.backbone import build_backbone, inspect_backbone
-from dissensus.models.encoder import View
-from dissensus.models.views import squeezed, view_through
-from dissensus.training.unfinished import Unfinished
+from dissensus.models.backbones import dinov2
+from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.encoder.encoder import View
+from dissensus.models.encoder.views import squeezed, view_through
+from dissensus.training.runs.work_folder import Unfinished
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.setup import choose_blueprint, load_study, settings_of_run
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from dissensus import read_ratings, stats
+from dissensus.compat.rater_flags import table_of_format_1
 from dissensus.stats.raters.bt500 import count_strays
-from dissensus.stats.raters.format_1_flags import table_of_format_1
 from dissensus.stats.raters.scores import single_scores
 
 HERE = Path(__file__).parent

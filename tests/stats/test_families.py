@@ -4,8 +4,9 @@ import pytest
 from scipy import optimize, stats
 
 from dissensus import InputError
-from dissensus.stats import FAMILIES, compare_families, fit_gsd, gsd_from_moments, gsd_intervals, histograms
-from dissensus.stats.histograms import all_histograms, log_likelihood
+from dissensus.stats import FAMILIES, compare_families, fit_gsd, gsd_from_moments, gsd_intervals
+from dissensus.stats.common import histograms
+from dissensus.stats.common.histograms import all_histograms, log_likelihood
 
 import literal
 from studies import real

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from scipy.special import xlogy
 
-from dissensus.stats import FAMILIES, effectiveness, fit_gsd, g_test, goodness, pp_plot, resample_panel
+from dissensus.stats import FAMILIES, effectiveness, fit_gsd, g_test, pp_plot, resample_panel
+from dissensus.stats.families import goodness
 
 from studies import real
 

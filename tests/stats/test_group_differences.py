@@ -8,8 +8,8 @@ from scipy.stats import false_discovery_control, ttest_ind
 
 import dissensus
 from dissensus import read_ratings, stats
-from dissensus.stats.groups.conditional import conditional_p_values
-from dissensus.stats.groups.disputed import stimulus_differences
+from dissensus.stats.group_tests.conditional import conditional_p_values
+from dissensus.stats.group_tests.disputed import stimulus_differences
 
 from checks.panels import Design, panel
 from studies import from_matrix, real, summary_table, two_labs

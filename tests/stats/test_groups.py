@@ -12,8 +12,8 @@ import dissensus
 from dissensus import InputError, read_ratings, stats
 from dissensus.analysis.mixed import credibility_warnings
 from dissensus.ratings import Scale
-from dissensus.stats.groups import bayes
-from dissensus.stats.groups.subsets import between_share_by_chance
+from dissensus.stats.common.groups import between_share_by_chance
+from dissensus.stats.mixed import bayes
 
 from studies import long_table, real, two_labs
 

@@ -8,9 +8,11 @@ import pytest
 
 import dissensus
 from dissensus import InputError, Ratings, files, read_ratings, stats
-from dissensus.stats.groups import cells, difference, limits, rater_gradients, scoring, system
-from dissensus.stats.groups.fit_warnings import never_chosen
-from dissensus.stats.groups.subsets import pool_groups
+from dissensus.stats.common import group_limits as limits
+from dissensus.stats.common.fit_warnings import never_chosen
+from dissensus.stats.common.groups import pool_groups
+from dissensus.stats.group_tests import difference
+from dissensus.stats.thresholds import cells, rater_gradients, scoring, system
 
 from studies import long_table, overrides
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_ind
 
-from dissensus.stats.sandwich import clustered_variance
+from dissensus.stats.common.sandwich import clustered_variance
 
 
 def test_the_difference_of_two_means_gets_welchs_error_and_degrees_of_freedom():

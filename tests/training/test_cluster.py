@@ -47,7 +47,7 @@ def test_a_requeued_job_ends_as_an_unbroken_one(study, tmp_path):
 
 
 def test_the_requeue_names_the_job(monkeypatch):
-    from dissensus.training.cluster import requeue_on_signal
+    from dissensus.training.runs.slurm import requeue_on_signal
 
     calls = []
     monkeypatch.setattr("subprocess.run", lambda words, check: calls.append(words))
@@ -183,7 +183,7 @@ def test_a_running_jobs_folder_is_not_taken(study, tmp_path, cli):
 def test_of_jobs_that_start_together_only_one_kind_gets_the_folder(tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 
-    from dissensus.training.unfinished import Unfinished
+    from dissensus.training.runs.work_folder import Unfinished
 
     def claim(folder, seed):
         try:

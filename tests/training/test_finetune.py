@@ -6,7 +6,7 @@ import torch
 
 import dissensus
 from dissensus import DisagreementModule
-from dissensus.training.recipes.run import Run
+from dissensus.training.runs.run import Run
 from dissensus.workflows.config import CONFIGS, compose_config, to_settings
 
 from studies import overrides

@@ -17,7 +17,7 @@ from sklearn.metrics import roc_auc_score
 
 import dissensus
 from dissensus import DisagreementModule, InputError, StudyDataModule
-from dissensus.data.batches import StudySampler
+from dissensus.data.datasets import StudySampler
 from dissensus.training.metrics import ImageMetrics, scalars
 from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, ModuleOptions
 from dissensus.workflows.config import settings_from

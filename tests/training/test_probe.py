@@ -4,9 +4,10 @@ import torch
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
 
-from dissensus.models.probe import Probe
-from dissensus.training import probe_fit, ridge, streamed_ridge
-from dissensus.training.landmarks import Landmarks
+from dissensus.fitting import probe as probe_fit
+from dissensus.fitting import ridge, streamed_ridge
+from dissensus.fitting.nystrom import Landmarks
+from dissensus.models.readout.probe import Probe
 
 
 @pytest.fixture(params=["exact", "streamed"])

@@ -10,7 +10,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from dissensus.evaluation.quality_only import from_mos
 from dissensus.evaluation.results import result_warnings
-from dissensus.stats.conformal import as_if_left_out, conformal_quantile, error_scale_weights
+from dissensus.stats.common.conformal import as_if_left_out, conformal_quantile, error_scale_weights
 
 from simulated_features import as_summary, features_of, histograms, study_of, trial
 
@@ -117,7 +117,7 @@ def test_errors_that_a_content_shares_count_as_fewer():
 
 
 def test_left_out_errors_are_those_of_refitting_without_each_content(monkeypatch):
-    monkeypatch.setattr("dissensus.stats.conformal._RIDGE", 0)
+    monkeypatch.setattr("dissensus.stats.common.conformal._RIDGE", 0)
     rng = np.random.default_rng(0)
     terms = rng.normal(size=(40, 3))
     targets = rng.normal(size=(40, 2))

@@ -7,11 +7,11 @@ from dissensus.analysis.options import AnalysisOptions
 from dissensus.analysis.result import Findings, probability_columns
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Ratings
-from dissensus.stats.distributions import gsd_parameters
+from dissensus.stats.common.repeats import find_repeats, first_trials
 from dissensus.stats.families import get_family
+from dissensus.stats.families.goodness import compare_families, g_test, power_against_two_camps, pp_plot
 from dissensus.stats.families.gsd import gsd_intervals
-from dissensus.stats.goodness import compare_families, g_test, power_against_two_camps, pp_plot
-from dissensus.stats.repeats import find_repeats, first_trials
+from dissensus.stats.families.gsd_parameters import gsd_parameters
 
 # The verdicts on a family.
 FITS = "fits"

@@ -8,7 +8,7 @@ from dissensus.analysis.result import Findings
 from dissensus.arrays import IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
-from dissensus.stats.resampling import effectiveness
+from dissensus.stats.families.resampling import effectiveness
 
 # For each size of panel, the stimuli share a budget of fits to resampled votes.
 _TOTAL_SAMPLES = 2_000_000

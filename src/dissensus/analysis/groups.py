@@ -7,11 +7,11 @@ from dissensus.analysis.options import AnalysisOptions
 from dissensus.analysis.result import Findings, probability_columns
 from dissensus.arrays import FloatArray
 from dissensus.ratings import Ratings
-from dissensus.stats.groups.difference import group_difference_test
-from dissensus.stats.groups.disputed import stimulus_differences, too_few_votes
-from dissensus.stats.groups.extremes import extreme_shares
-from dissensus.stats.groups.subsets import between_share_by_chance, group_sizes, split_variance
-from dissensus.stats.groups.thresholds import ThresholdFit, fit_thresholds
+from dissensus.stats.common.groups import between_share_by_chance, group_sizes, split_variance
+from dissensus.stats.group_tests.difference import group_difference_test
+from dissensus.stats.group_tests.disputed import stimulus_differences, too_few_votes
+from dissensus.stats.mixed.extremes import extreme_shares
+from dissensus.stats.thresholds.fit import ThresholdFit, fit_thresholds
 
 _NOTE_ON_ERRORS = (
     "The _low and _high columns and p_value take raters as what was sampled, if there are rater ids. The _se and "

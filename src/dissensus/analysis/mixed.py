@@ -8,10 +8,10 @@ from dissensus.analysis.result import Findings
 from dissensus.analysis.roles import Roles
 from dissensus.arrays import TextArray
 from dissensus.ratings import Ratings
-from dissensus.stats.groups.bayes import fit_bayes
-from dissensus.stats.groups.extremes import fit_extremes, observed_extremes
-from dissensus.stats.groups.mixed import MixedFit, fit_mixed
-from dissensus.stats.groups.subsets import balanced_subset, group_sizes
+from dissensus.stats.common.groups import balanced_subset, group_sizes
+from dissensus.stats.mixed.bayes import fit_bayes
+from dissensus.stats.mixed.extremes import fit_extremes, observed_extremes
+from dissensus.stats.mixed.fit import MixedFit, fit_mixed
 
 # The width of the robust intervals over that of the credible ones. Past this, the credible ones cover under 90%.
 _MAX_WIDTH_RATIO = 1.2

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
 from dissensus.stats.families import get_family
-from dissensus.stats.groups.bayes import require_sampler
+from dissensus.stats.mixed.bayes import require_sampler
 
 # What --compare-families and --effectiveness take without a list: the choices of the GSD paper.
 _DEFAULT_FAMILIES = ("gsd", "probit", "sli")

@@ -9,8 +9,8 @@ import pandas as pd
 from dissensus.arrays import FloatArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
-from dissensus.stats.planning import Curve, reliability_curves
 from dissensus.stats.vos.labels import compute_vos
+from dissensus.stats.vos.planning import Curve, reliability_curves
 
 MAX_RATERS = 5000
 MEASURE_NAMES = {"mos": "MOS", "vos": "VOS", "hvos": "HVOS label"}

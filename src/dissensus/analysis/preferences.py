@@ -8,9 +8,9 @@ from dissensus.analysis.roles import Roles
 from dissensus.arrays import IntArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings
-from dissensus.stats.raters.clustering import SIGNIFICANCE
 from dissensus.stats.raters.differential import dmos, find_references
-from dissensus.stats.raters.preferences import Curves, Preferences, fit_preferences
+from dissensus.stats.raters.tastes.clustering import SIGNIFICANCE
+from dissensus.stats.raters.tastes.preferences import Curves, Preferences, fit_preferences
 
 
 def preference_findings(ratings: Ratings, options: AnalysisOptions, roles: Roles) -> Findings:

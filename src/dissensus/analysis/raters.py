@@ -2,8 +2,8 @@
 
 from dissensus.analysis.result import Findings
 from dissensus.arrays import FloatArray
+from dissensus.stats.raters.screening import Screening
 from dissensus.stats.raters.standard import Estimates
-from dissensus.stats.screening import Screening
 
 _MAX_OVERFIT = 0.25  # beyond this share of added error, the MOS is about as good
 _Z_95 = 1.96

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dissensus.arrays import FloatArray
 from dissensus.ratings import Ratings
-from dissensus.stats.raters.preferences import Preferences
+from dissensus.stats.raters.tastes.preferences import Preferences
 from dissensus.stats.vos.labels import Vos
 
 # Every table that an analysis can have.

@@ -17,9 +17,9 @@ from dissensus.analysis.roles import Roles
 from dissensus.analysis.vos import vos_findings
 from dissensus.arrays import TextArray
 from dissensus.ratings import Ratings
-from dissensus.stats.groups.limits import check_groups
-from dissensus.stats.groups.subsets import pool_groups
-from dissensus.stats.screening import judge_raters
+from dissensus.stats.common.group_limits import check_groups
+from dissensus.stats.common.groups import pool_groups
+from dissensus.stats.raters.screening import judge_raters
 from dissensus.stats.vos.labels import Vos, compute_vos
 
 

@@ -24,7 +24,7 @@ def inspect(ratings: list[str], **options: Any) -> None:
 
 def analyze(ratings: list[str], out: str, **options: Any) -> None:
     """Analyse a study, and print the findings and where the files are."""
-    from dissensus.report.study_sentences import study_sentences
+    from dissensus.report.study.sentences import study_sentences
 
     analysis = dissensus.analyze(ratings, out, **options)
     _print_paragraph(study_sentences(analysis))
@@ -79,7 +79,7 @@ def compare(runs: list[str], out: str | None, overwrite: bool) -> None:
 
 def models() -> None:
     """List the ready-made models."""
-    from dissensus.models.ready_made import overview
+    from dissensus.models.io.ready_made import overview
 
     print(overview())
 

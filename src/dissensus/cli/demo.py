@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dissensus.cli import commands
 from dissensus.cli.training import run_evaluate, run_train
-from dissensus.data.demo_study import write_demo_study
+from dissensus.data.demo import write_demo_study
 from dissensus.files import refuse_overwrite
 from dissensus.workflows.config import settings_from
 

@@ -118,7 +118,7 @@ def _run(command: str, settings: Settings) -> Validation:
 
 
 def _starts_processes(settings: Settings) -> bool:
-    from dissensus.training.hardware import Hardware
+    from dissensus.training.runs.hardware import Hardware
 
     if settings.trainer["devices"] == 1 and settings.trainer["strategy"] == "auto":
         return False

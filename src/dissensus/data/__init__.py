@@ -1,1 +1,1 @@
-"""Image files and a study's targets, their folds and batches, and the simulated demo study."""
+"""A study's images and targets, their splits and batches, and the simulated demo study."""

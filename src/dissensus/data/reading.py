@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from dissensus.compat.rater_flags import table_of_format_1
 from dissensus.data.study import Study, build_study
 from dissensus.errors import InputError
 from dissensus.files import StrPath
 from dissensus.ratings import Ratings, names, read_ratings
 from dissensus.ratings.options import as_list
 from dissensus.ratings.presets import preset_images
-from dissensus.stats.groups.limits import check_groups
-from dissensus.stats.groups.subsets import pool_groups
-from dissensus.stats.raters.format_1_flags import table_of_format_1
+from dissensus.stats.common.group_limits import check_groups
+from dissensus.stats.common.groups import pool_groups
 from dissensus.stats.raters.reliability import screen
-from dissensus.stats.screening import judge_raters
+from dissensus.stats.raters.screening import judge_raters
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
-from dissensus.data.decode import opened
-from dissensus.data.folder import match_images
 from dissensus.errors import InputError, listing
 from dissensus.files import file_digest
+from dissensus.images.decode import opened
+from dissensus.images.matching import match_images
 from dissensus.progress import progress
 from dissensus.ratings import Ratings, Scale
-from dissensus.stats.distributions import gsd_parameters
+from dissensus.stats.families.gsd_parameters import gsd_parameters
 from dissensus.stats.vos.labels import Vos, compute_vos
 from dissensus.stats.vos.uncertainty import vos_uncertainty
 

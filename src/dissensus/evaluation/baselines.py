@@ -6,9 +6,9 @@ from dissensus.arrays import FloatArray
 from dissensus.data.study import Targets
 from dissensus.evaluation.metrics import OBSERVED_EXCESS, Metrics, Predictions, ranking, score
 from dissensus.evaluation.quality_only import HeldOut, from_mos, from_predicted_quality
-from dissensus.stats.conformal import LEVEL
-from dissensus.stats.histograms import shares
-from dissensus.stats.sums import ratio
+from dissensus.stats.common.conformal import LEVEL
+from dissensus.stats.common.histograms import shares
+from dissensus.stats.common.sums import ratio
 from dissensus.stats.vos.expected import mos_curve
 
 MODEL = "model"

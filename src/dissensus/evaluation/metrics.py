@@ -9,7 +9,7 @@ from scipy.stats import kendalltau
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.data.study import Targets
-from dissensus.stats.histograms import shares
+from dissensus.stats.common.histograms import shares
 
 Predictions = dict[str, np.ndarray]  # a model's outputs, one row an image
 Metrics = dict[str, float]

@@ -12,7 +12,7 @@ from dissensus.evaluation.folds import Fold, joined, tested_rows
 from dissensus.evaluation.groups import by_group, group_warnings
 from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.metrics import Metrics, score
-from dissensus.stats.conformal import LEVEL
+from dissensus.stats.common.conformal import LEVEL
 from dissensus.stats.vos.halves import split_half
 
 FORMAT_VERSION = 1

@@ -15,13 +15,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from dissensus.data.preprocessing import SMALLEST_SIDE
 from dissensus.errors import InputError
 from dissensus.files import StrPath, atomic, refuse_overwrite
+from dissensus.images.resize import SMALLEST_SIDE
 from dissensus.models.columns import MEANINGS, ON_THE_SCALE
+from dissensus.models.io.saved import OwnHead, load_model
 from dissensus.models.network import Network
 from dissensus.models.outputs import as_arrays
-from dissensus.models.saved import OwnHead, load_model
 
 FORMAT_VERSION = 2  # from 2 on, `sd` and `rho` hold no doubt of the model's. A model of format 1 exports as 1
 TOLERANCE = 1e-3  # in categories for the outputs that are on the study's scale. The others have no unit

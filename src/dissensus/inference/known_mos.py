@@ -12,8 +12,8 @@ import pandas as pd
 from dissensus.arrays import FloatArray
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath
-from dissensus.inference.digests import digest_of_texts
-from dissensus.inference.join import image_column
+from dissensus.inference.batch.digests import digest_of_texts
+from dissensus.inference.batch.join import image_column
 from dissensus.ratings import ReadOptions, Scale, names
 from dissensus.ratings.containers import open_sheets
 from dissensus.ratings.reading import Reading

@@ -14,17 +14,17 @@ from torch import Tensor, nn
 
 from dissensus.errors import InputError
 from dissensus.files import StrPath
+from dissensus.inference.batch.names import Listed
+from dissensus.inference.batch.row_format import Row
+from dissensus.inference.inputs import each_image
 from dissensus.inference.known_mos import KnownMosTable, MosTable, scale_warnings
-from dissensus.inference.listed import Listed
-from dissensus.inference.row_format import Row
-from dissensus.inference.sources import each_image
 from dissensus.models.columns import as_columns
-from dissensus.models.compute import Compute, check_precision, pick_device
-from dissensus.models.extractor import BATCH_SIZE, Extractor
+from dissensus.models.io.saved import OwnHead, load_model
 from dissensus.models.network import CalibratedReadout, Network
 from dissensus.models.outputs import Outputs, as_arrays, describe_distribution, in_order
-from dissensus.models.saved import OwnHead, load_model
-from dissensus.models.spread import own_spread
+from dissensus.models.readout.spread import own_spread
+from dissensus.models.runtime.compute import Compute, check_precision, pick_device
+from dissensus.models.runtime.extractor import BATCH_SIZE, Extractor
 from dissensus.ratings.groups import find_group
 
 log = logging.getLogger(__name__)

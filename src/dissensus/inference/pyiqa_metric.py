@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from dissensus.errors import InputError
 from dissensus.files import StrPath
 from dissensus.inference.predictor import load
-from dissensus.models.saved import OwnHead, model_folder
+from dissensus.models.io.saved import OwnHead, model_folder
 from dissensus.ratings.scale import Scale
 
 _LOWER_IS_BETTER = ("sd", "vos", "p_hvos", "hvos", "poor_or_worse", "vos_excess", "unfamiliar")

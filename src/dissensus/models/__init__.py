@@ -1,1 +1,1 @@
-"""Backbone, pooling, heads, differentiable distributions, and the saved model."""
+"""The network, from an image to its outputs: how it is built, run and saved."""

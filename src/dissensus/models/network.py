@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor, nn
 
-from dissensus.data.preprocessing import Resize
-from dissensus.models import int8
-from dissensus.models.backbone import BackboneSpec, build_backbone
-from dissensus.models.bends import BENDS, Bends
-from dissensus.models.decision import Decision
-from dissensus.models.encoder import Encoder, View, feature_blocks
-from dissensus.models.familiarity import Familiarity
-from dissensus.models.heads import HEADS, THRESHOLD, Head
-from dissensus.models.known_mos import KnownMos
+from dissensus.images.resize import Resize
+from dissensus.models.backbones.factory import BackboneSpec, build_backbone
+from dissensus.models.encoder.encoder import Encoder, View, feature_blocks
+from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.outputs import Outputs, describe_distribution, in_order
-from dissensus.models.probe import Probe
-from dissensus.models.spread import Disagreement, MosInterval
-from dissensus.models.views import ViewSpec
+from dissensus.models.readout.decision import Decision
+from dissensus.models.readout.heads import HEADS, THRESHOLD, Head
+from dissensus.models.readout.known_mos import KnownMos
+from dissensus.models.readout.novelty import Familiarity
+from dissensus.models.readout.probe import Probe
+from dissensus.models.readout.rbf_features import BENDS, Bends
+from dissensus.models.readout.spread import Disagreement, MosInterval
+from dissensus.models.runtime import int8
 from dissensus.ratings.scale import Scale
 
 CLASSIFIER = "classifier"

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from dissensus.models.columns import MEANINGS
-from dissensus.models.distributions import moments, rho_of, safe_sqrt
+from dissensus.models.readout.distributions import moments, rho_of, safe_sqrt
 from dissensus.ratings.scale import Scale
 
 Outputs = dict[str, Tensor]

@@ -4,9 +4,7 @@ Those of a study take the result of `analyze`. Those of a model take the folder 
 `raters_needed` takes the result of `plan`.
 """
 
-from dissensus.report.distribution_figures import effectiveness_histogram, p_value_plot, psi_against_rho
-from dissensus.report.group_figures import extreme_responses, group_thresholds
-from dissensus.report.model_figures import (
+from dissensus.report.evaluation.figures import (
     calibration_curve,
     fold_scores,
     learning_curves,
@@ -16,8 +14,10 @@ from dissensus.report.model_figures import (
     roc_curve,
 )
 from dissensus.report.plan_figure import raters_needed
-from dissensus.report.rater_figures import coefficient_scatter, dendrogram, preference_curves, rater_scatter
-from dissensus.report.vos_figures import factor_shares, vos_against_mos, vos_histogram
+from dissensus.report.study.distribution_figures import effectiveness_histogram, p_value_plot, psi_against_rho
+from dissensus.report.study.group_figures import extreme_responses, group_thresholds
+from dissensus.report.study.rater_figures import coefficient_scatter, dendrogram, preference_curves, rater_scatter
+from dissensus.report.study.vos_figures import factor_shares, vos_against_mos, vos_histogram
 
 __all__ = [
     "calibration_curve",

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from dissensus import __version__
 from dissensus.arrays import FloatArray
-from dissensus.data.decode import thumbnail
 from dissensus.errors import InputError
+from dissensus.images.decode import thumbnail
 from dissensus.text import number
 
 GALLERY_SIZE = 8  # images

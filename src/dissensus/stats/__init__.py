@@ -1,21 +1,21 @@
 """Ratings -> VOS, distribution fits, group thresholds and rater models. No torch, no files, no printing."""
 
+from dissensus.stats.common.groups import balanced_subset, pool_groups, slider_to_acr, split_variance
 from dissensus.stats.families import FAMILIES
+from dissensus.stats.families.goodness import compare_families, g_test, pp_plot
 from dissensus.stats.families.gsd import fit_gsd, gsd_from_moments, gsd_intervals
-from dissensus.stats.goodness import compare_families, g_test, pp_plot
-from dissensus.stats.groups.bayes import fit_bayes
-from dissensus.stats.groups.difference import group_difference_test
-from dissensus.stats.groups.extremes import extreme_shares, fit_extremes
-from dissensus.stats.groups.mixed import fit_mixed
-from dissensus.stats.groups.model import COUNTRY_PRESETS
-from dissensus.stats.groups.simulation import simulate_countries
-from dissensus.stats.groups.subsets import balanced_subset, pool_groups, slider_to_acr, split_variance
-from dissensus.stats.groups.thresholds import fit_thresholds
+from dissensus.stats.families.resampling import effectiveness, resample_panel
+from dissensus.stats.group_tests.difference import group_difference_test
+from dissensus.stats.mixed.bayes import fit_bayes
+from dissensus.stats.mixed.extremes import extreme_shares, fit_extremes
+from dissensus.stats.mixed.fit import fit_mixed
 from dissensus.stats.raters.differential import differential_scores, dmos, find_references
 from dissensus.stats.raters.model import fit_rater_model
-from dissensus.stats.raters.preferences import fit_preferences
 from dissensus.stats.raters.reliability import rater_table, screen
-from dissensus.stats.resampling import effectiveness, resample_panel
+from dissensus.stats.raters.tastes.preferences import fit_preferences
+from dissensus.stats.thresholds.fit import fit_thresholds
+from dissensus.stats.thresholds.model import COUNTRY_PRESETS
+from dissensus.stats.thresholds.simulation import simulate_countries
 from dissensus.stats.vos.classes import class_difference
 from dissensus.stats.vos.expected import expected_vos, shrunken_vos, sos_parameter
 from dissensus.stats.vos.factors import factor_breakdown

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor, nn
 
-from dissensus.data.folds import Split
-from dissensus.data.preprocessing import Resize
+from dissensus.data.splits import Split
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath, file_digest, read_json
+from dissensus.images.resize import Resize
 from dissensus.imports import name_of
-from dissensus.models import dinov2
-from dissensus.models.heads import HEADS, THRESHOLD, Head, check_head, own_head
+from dissensus.models.backbones import dinov2
+from dissensus.models.backbones.sources import resolve
+from dissensus.models.io.saved import load_model, model_folder, training_images, weights_file
 from dissensus.models.network import CLASSIFIER, ModelSpec, Network
-from dissensus.models.saved import load_model, model_folder, training_images, weights_file
-from dissensus.models.sources import resolve
+from dissensus.models.readout.heads import HEADS, THRESHOLD, Head, check_head, own_head
 from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
 from dissensus.training.views import ViewWeights, default_view, named_views
 from dissensus.training.weights import SavedWeights, Weights

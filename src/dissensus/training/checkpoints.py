@@ -11,9 +11,9 @@ from torch import Tensor
 
 from dissensus.errors import InputError
 from dissensus.files import atomic, check_version
-from dissensus.training.curve import LearningCurve
+from dissensus.training.callbacks import LearningCurve
 from dissensus.training.record import CHECKPOINT_VERSION, Record
-from dissensus.training.unfinished import Unfinished
+from dissensus.training.runs.work_folder import Unfinished
 
 
 class AtomicCheckpoints(TorchCheckpointIO):

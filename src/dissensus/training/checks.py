@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dissensus.data.folds import Split, hash_of
+from dissensus.data.splits import Split, hash_of
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.models.network import ModelSpec
-from dissensus.stats.groups.limits import check_connected
+from dissensus.stats.common.group_limits import check_connected
 from dissensus.training.record import Record
 
 _MIN_IMAGES = 3

@@ -12,14 +12,22 @@ from torch import Generator, Tensor
 from torch.utils.data import DataLoader
 
 from dissensus.arrays import IntArray
-from dissensus.data.batches import Batch, FeatureDataset, ImageDataset, StudySampler, TargetDataset, as_tensors, collate
-from dissensus.data.folds import Split, fixed_split, hold_out, k_fold
-from dissensus.data.preprocessing import Resize
+from dissensus.data.datasets import (
+    Batch,
+    FeatureDataset,
+    ImageDataset,
+    StudySampler,
+    TargetDataset,
+    as_tensors,
+    collate,
+)
 from dissensus.data.reading import StudyOptions, read_study
+from dissensus.data.splits import Split, fixed_split, hold_out, k_fold
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import StrPath
-from dissensus.training.processes import Processes
+from dissensus.images.resize import Resize
+from dissensus.training.runs.processes import Processes
 
 
 class StudyDataModule(L.LightningDataModule):

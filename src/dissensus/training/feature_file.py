@@ -12,10 +12,10 @@ from torch import Tensor
 
 from dissensus.arrays import IntArray
 from dissensus.files import writing
-from dissensus.models.extractor import Extractor
-from dissensus.training.cache import encode
-from dissensus.training.processes import Processes
-from dissensus.training.ridge import LoadRows
+from dissensus.fitting.ridge import LoadRows
+from dissensus.models.runtime.extractor import Extractor
+from dissensus.training.feature_cache import encode
+from dissensus.training.runs.processes import Processes
 
 _CHUNK = 2_048  # images, which the processes share
 _BYTES_PER_FEATURE = 4  # float32

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dissensus.fitting.calibration import calibrate, calibrate_interval, fit_behind_head
+from dissensus.fitting.link import fit_link
 from dissensus.models.network import CalibratedReadout, DisagreementReadout
-from dissensus.training.calibration import calibrate, calibrate_interval, fit_behind_head
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.link_fit import fit_link
 
 if TYPE_CHECKING:
     from dissensus.training.module import DisagreementModule

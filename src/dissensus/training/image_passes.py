@@ -7,13 +7,13 @@ from contextlib import nullcontext
 import torch
 from torch import Tensor, nn
 
-from dissensus.data.preprocessing import Resize
 from dissensus.errors import InputError
-from dissensus.models.compute import memory_format
-from dissensus.models.encoder import Encoder
-from dissensus.models.recompute import recomputing
+from dissensus.images.resize import Resize
+from dissensus.models.encoder.encoder import Encoder
+from dissensus.models.encoder.gradient_checkpointing import recomputing
+from dissensus.models.runtime.compute import memory_format
+from dissensus.training.fine_tuning import learning_norms
 from dissensus.training.settings import ModuleOptions
-from dissensus.training.trainable import learning_norms
 
 _CHECKPOINTED_FROM = 2_000_000  # pixels in a batch. ResNet-50 needs about 5 GB for these without checkpointing
 

@@ -11,9 +11,9 @@ from torchmetrics.functional import spearman_corrcoef
 from torchmetrics.functional.classification import binary_auroc
 from torchmetrics.utilities import dim_zero_cat
 
-from dissensus.data.batches import Tensors
+from dissensus.data.datasets import Tensors
+from dissensus.fitting.calibration import scaled_errors
 from dissensus.models.outputs import Outputs
-from dissensus.training.calibration import scaled_errors
 
 _OUTPUTS = ("mos", "vos", "logit", "novelty")
 _TARGETS = ("mos", "vos", "hvos")

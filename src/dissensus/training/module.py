@@ -16,16 +16,16 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric
 
-from dissensus.data.batches import Batch
-from dissensus.data.preprocessing import as_batch
+from dissensus.data.datasets import Batch
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import StrPath, check_version, plain
+from dissensus.fitting.link import link_penalty
+from dissensus.fitting.losses import Loss, Objective, one_per_image, with_excess
+from dissensus.images.resize import as_batch
 from dissensus.imports import name_of
-from dissensus.models.compute import IN_INT8, Compute
-from dissensus.models.encoder import Encoder
-from dissensus.models.fast import as_saved
-from dissensus.models.heads import Head
+from dissensus.models.encoder.encoder import Encoder
+from dissensus.models.io.saved import OwnHead, describe_spec, read_spec
 from dissensus.models.network import (
     CLASSIFIER,
     CalibratedReadout,
@@ -35,19 +35,19 @@ from dissensus.models.network import (
     build_readout,
 )
 from dissensus.models.outputs import Outputs, in_order
-from dissensus.models.saved import OwnHead, describe_spec, read_spec
+from dissensus.models.readout.heads import Head
+from dissensus.models.runtime.compute import IN_INT8, Compute
+from dissensus.models.runtime.fused_encoder import as_saved
 from dissensus.training import finishing, starting
 from dissensus.training.blueprint import Blueprint, check_int8, new_blueprint, saved_blueprint
 from dissensus.training.checks import check_earlier_training
 from dissensus.training.data_module import StudyDataModule
+from dissensus.training.fine_tuning import SyncInPlace, choose_trained_weights, hold_frozen_norms
 from dissensus.training.image_passes import ImagePasses
-from dissensus.training.link_fit import link_penalty
-from dissensus.training.losses import Loss, Objective, one_per_image, with_excess
 from dissensus.training.metrics import ImageMetrics, scalars
-from dissensus.training.processes import Processes
 from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, is_safe_in_bf16, write_model
+from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import DEFAULT_HEAD, ModuleOptions, backbone_settings
-from dissensus.training.trainable import SyncInPlace, choose_trained_weights, hold_frozen_norms
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], LRScheduler]

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from dissensus.data.folds import Split
+from dissensus.data.splits import Split
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import atomic, plain, write_text
-from dissensus.models.card import model_card
-from dissensus.models.compute import Compute
-from dissensus.models.fast import keeps_results_in_bf16
+from dissensus.models.io.card import model_card
+from dissensus.models.io.saved import TRAINING_IMAGES, WEIGHTS, save_model
 from dissensus.models.network import Network
-from dissensus.models.saved import TRAINING_IMAGES, WEIGHTS, save_model
+from dissensus.models.runtime.compute import Compute
+from dissensus.models.runtime.fused_encoder import keeps_results_in_bf16
 
 CHECKPOINT_VERSION = 2
 _CHECKED_IN_BF16 = 24  # images

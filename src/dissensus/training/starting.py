@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from dissensus.data.folds import Split
+from dissensus.data.splits import Split
 from dissensus.data.study import Study
-from dissensus.models.compute import Compute
+from dissensus.fitting.calibration import fit_disagreement, fit_vos_curve
+from dissensus.fitting.link import Curve, fit_link, hold_unidentified, start_link
+from dissensus.fitting.losses import loss_scale
+from dissensus.fitting.probe import fit_probe, probe_targets
+from dissensus.fitting.ridge import LoadRows
 from dissensus.models.network import CalibratedReadout, DisagreementReadout
-from dissensus.training.cache import training_extractor
-from dissensus.training.calibration import fit_disagreement, fit_vos_curve
+from dissensus.models.runtime.compute import Compute
 from dissensus.training.checks import check_same_study, check_split, split_hash
 from dissensus.training.data_module import StudyDataModule
+from dissensus.training.feature_cache import training_extractor
 from dissensus.training.feature_file import computed_features
 from dissensus.training.finishing import calibrate_on_scores, readout_on_cpu, warn
-from dissensus.training.link_fit import Curve, fit_link, hold_unidentified, start_link
-from dissensus.training.losses import loss_scale
-from dissensus.training.probe_fit import fit_probe, probe_targets
-from dissensus.training.processes import Processes
 from dissensus.training.record import Record, study_facts
-from dissensus.training.ridge import LoadRows
+from dissensus.training.runs.processes import Processes
 
 if TYPE_CHECKING:
     from dissensus.training.module import DisagreementModule

@@ -8,8 +8,8 @@ from typing import Any
 from torch import nn
 
 from dissensus.errors import InputError, listing
-from dissensus.models import dinov2
-from dissensus.models.views import ViewSpec, view_through
+from dissensus.models.backbones import dinov2
+from dissensus.models.encoder.views import ViewSpec, view_through
 from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, BackboneSettings, timm_name
 from dissensus.training.weights import Weights
 

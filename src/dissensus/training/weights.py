@@ -11,10 +11,10 @@ from torch import nn
 
 from dissensus.errors import InputError
 from dissensus.files import file_digest, read_json, write_json
-from dissensus.models import sources
-from dissensus.models.backbone import BackboneSpec, build_backbone, first_blocks, inspect_backbone
-from dissensus.models.encoder import Encoder
-from dissensus.models.views import ViewSpec, view_through
+from dissensus.models.backbones import sources
+from dissensus.models.backbones.factory import BackboneSpec, build_backbone, first_blocks, inspect_backbone
+from dissensus.models.encoder.encoder import Encoder
+from dissensus.models.encoder.views import ViewSpec, view_through
 from dissensus.training.settings import BackboneSettings
 
 _INSPECTION = 2  # raise it whenever a dry run comes to find something else, so that older findings are not used

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from dissensus.analysis import TABLES, Analysis, AnalysisOptions, run_analysis
-from dissensus.data.folder import match_images
 from dissensus.errors import InputError
 from dissensus.files import StrPath, atomic_results, refuse_to_replace, write_csv, write_json, write_text
+from dissensus.images.matching import match_images
 from dissensus.ratings import Ratings, read_ratings
 from dissensus.ratings.containers import Source
 from dissensus.ratings.options import as_list
-from dissensus.report.study_page import study_page
+from dissensus.report.study.page import study_page
 
 FORMAT_VERSION = 1  # of summary.json, and of the tables beside it
 _RESULTS = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")

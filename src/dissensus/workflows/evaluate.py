@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from dissensus.data.folds import Split, k_fold
+from dissensus.data.splits import Split, k_fold
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.quality_only import HeldOut
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.training.blueprint import Blueprint
-from dissensus.training.hardware import Hardware
-from dissensus.training.processes import started_as_one_of_several
 from dissensus.training.recipes import recipe_for
-from dissensus.training.recipes.run import Run
-from dissensus.training.same_run import HARDWARE
+from dissensus.training.runs.fingerprint import HARDWARE
+from dissensus.training.runs.hardware import Hardware
+from dissensus.training.runs.processes import started_as_one_of_several
+from dissensus.training.runs.run import Run
+from dissensus.training.runs.work_folder import Unfinished, holds_run, unfinished_folder
 from dissensus.training.settings import Settings
-from dissensus.training.unfinished import Unfinished, holds_run, unfinished_folder
 from dissensus.workflows.config import Overrides, settings_from
 from dissensus.workflows.results import refuse_finished, write_results
 from dissensus.workflows.scoring import beside_baselines, given_true_mos

@@ -8,22 +8,22 @@ from pathlib import Path
 
 from dissensus.errors import InputError
 from dissensus.files import refuse_overwrite, write_text
-from dissensus.inference.digests import digest_of_model
-from dissensus.inference.job import Job
-from dissensus.inference.job_record import JobRecord
-from dissensus.inference.join import Join
+from dissensus.inference.batch.counts import Written, count_written
+from dissensus.inference.batch.digests import digest_of_model
+from dissensus.inference.batch.job import Job
+from dissensus.inference.batch.join import Join
+from dissensus.inference.batch.names import PackedNames
+from dissensus.inference.batch.output import UnfinishedOutput
+from dissensus.inference.batch.record import JobRecord
+from dissensus.inference.batch.resume import Earlier, check_record, earlier_rows
+from dissensus.inference.batch.row_format import check_output
+from dissensus.inference.batch.shard import Shard
+from dissensus.inference.inputs import each_image
 from dissensus.inference.known_mos import KnownMosTable
-from dissensus.inference.listed import PackedNames
 from dissensus.inference.predictor import load
-from dissensus.inference.resume import Earlier, check_record, earlier_rows
-from dissensus.inference.row_format import check_output
-from dissensus.inference.shard import Shard
-from dissensus.inference.sources import each_image
-from dissensus.inference.unfinished import UnfinishedOutput
-from dissensus.inference.written import Written, count_written
-from dissensus.models.compute import pick_device
-from dissensus.models.extractor import BATCH_SIZE
-from dissensus.models.saved import model_folder
+from dissensus.models.io.saved import model_folder
+from dissensus.models.runtime.compute import pick_device
+from dissensus.models.runtime.extractor import BATCH_SIZE
 from dissensus.progress import progress
 
 # How far a row that is computed again may lie from the one in a file.
@@ -190,8 +190,8 @@ def _resume(job: Job, record: JobRecord, earlier: Earlier, unfinished: Unfinishe
 
 
 def _write_report(job: Job, report: Path) -> None:
-    from dissensus.report.scores import Scores  # not at the top, as Matplotlib is slow to import
-    from dissensus.report.scores_page import scores_page
+    from dissensus.report.predictions.page import scores_page
+    from dissensus.report.predictions.scores import Scores  # not at the top, as Matplotlib is slow to import
 
     notes = []
     if job.shard.count > 1:

@@ -10,7 +10,7 @@ from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.results import result_warnings, summarise
 from dissensus.evaluation.tables import Evaluation, prediction_table, target_table
 from dissensus.files import atomic_results, plain, refuse_overwrite, write_csv, write_json, write_text
-from dissensus.report.model_page import model_page
+from dissensus.report.evaluation.page import model_page
 from dissensus.workflows.setup import run_record
 
 _RESULTS = ("predictions.csv", "targets.csv", "run.json", "report.html", "metrics.json")

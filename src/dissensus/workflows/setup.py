@@ -7,8 +7,8 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-from dissensus.data.folds import Split, fixed_split, hash_of
 from dissensus.data.reading import StudyOptions, read_study
+from dissensus.data.splits import Split, fixed_split, hash_of
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.models.network import CLASSIFIER, build_encoder
@@ -16,13 +16,13 @@ from dissensus.ratings import ReadOptions
 from dissensus.ratings.presets import preset_images
 from dissensus.training.blueprint import Blueprint, check_int8, new_blueprint, saved_blueprint
 from dissensus.training.checks import check_split
-from dissensus.training.components import check_components
-from dissensus.training.hardware import Hardware
-from dissensus.training.recipes.run import Run
 from dissensus.training.record import versions
-from dissensus.training.same_run import PROCESSES, SPLITS, FlatSettings, run_settings
+from dissensus.training.runs.components import check_components
+from dissensus.training.runs.fingerprint import PROCESSES, SPLITS, FlatSettings, run_settings
+from dissensus.training.runs.hardware import Hardware
+from dissensus.training.runs.run import Run
+from dissensus.training.runs.work_folder import Unfinished, data_of_run, holds_run
 from dissensus.training.settings import Settings
-from dissensus.training.unfinished import Unfinished, data_of_run, holds_run
 
 FORMAT_VERSION = 1  # of run.json
 _FINETUNE_WORDS = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}

@@ -5,20 +5,20 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from dissensus.data.folds import Split, hold_out
+from dissensus.data.splits import Split, hold_out
 from dissensus.data.study import Study
 from dissensus.evaluation.baselines import CONSTANT, constant, lost_to_constant, score_as, with_observed_excess
 from dissensus.evaluation.metrics import score
 from dissensus.files import refuse_overwrite
+from dissensus.models.backbones.sources import without_folders
 from dissensus.models.network import build_encoder
 from dissensus.models.outputs import as_arrays
-from dissensus.models.sources import without_folders
 from dissensus.training.module import DisagreementModule
 from dissensus.training.recipes import recipe_for
-from dissensus.training.recipes.run import Fitted, Run
 from dissensus.training.record import Record
+from dissensus.training.runs.run import Fitted, Run
+from dissensus.training.runs.work_folder import unfinished_folder
 from dissensus.training.settings import Settings
-from dissensus.training.unfinished import unfinished_folder
 from dissensus.workflows.config import Overrides, settings_from
 from dissensus.workflows.setup import choose_blueprint, load_study, published_split, started_run
 

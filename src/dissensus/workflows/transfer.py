@@ -8,23 +8,23 @@ import numpy as np
 import torch
 
 from dissensus.arrays import IntArray
-from dissensus.data.folds import rows_marked_test
+from dissensus.data.splits import rows_marked_test
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.metrics import Predictions
 from dissensus.evaluation.quality_only import HeldOut
 from dissensus.models.columns import ON_THE_SCALE
-from dissensus.models.compute import Compute, prediction_precision
-from dissensus.models.extractor import Extractor
+from dissensus.models.io.saved import load_model, model_folder, training_images
 from dissensus.models.network import ModelSpec, Network
 from dissensus.models.outputs import as_arrays, in_order
-from dissensus.models.saved import load_model, model_folder, training_images
+from dissensus.models.runtime.compute import Compute, prediction_precision
+from dissensus.models.runtime.extractor import Extractor
 from dissensus.ratings.groups import find_group
 from dissensus.training.blueprint import is_own_head
-from dissensus.training.cache import encode
-from dissensus.training.hardware import Hardware
-from dissensus.training.processes import Processes
+from dissensus.training.feature_cache import encode
+from dissensus.training.runs.hardware import Hardware
+from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import Settings
 from dissensus.workflows.scoring import beside_baselines, given_true_mos
 

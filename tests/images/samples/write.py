@@ -15,7 +15,7 @@ PIXELS = PATCHES.repeat(32, axis=0).repeat(32, axis=1).astype(np.uint8)
 def write() -> None:
     import pillow_heif
 
-    from dissensus.data.icc import rgb_profile
+    from dissensus.images.colour.icc import rgb_profile
 
     pillow_heif.register_heif_opener()
     lossy = {"quality": 90, "chroma": 444}

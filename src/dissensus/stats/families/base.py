@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
-from dissensus.stats import histograms
+from dissensus.stats.common import histograms
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
+from dissensus.stats.common.histograms import shares
 from dissensus.stats.families.base import Family
-from dissensus.stats.histograms import shares
 
 
 class Empirical(Family):

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
-from dissensus.stats import histograms
+from dissensus.stats.common import histograms
 from dissensus.stats.families import gsd_constrained, gsd_kernels, gsd_search
 from dissensus.stats.families.base import Family, Fit
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
+from dissensus.stats.common.histograms import MIN_PROBABILITY
 from dissensus.stats.families.gsd_kernels import gsd_pmf
-from dissensus.stats.histograms import MIN_PROBABILITY
 
 _GRID_POINTS = 401  # along each parameter, over its whole range
 _ZOOM_POINTS = 21  # along each parameter, around the best point so far

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
+from dissensus.stats.common.histograms import MIN_PROBABILITY
 from dissensus.stats.families.compiling import kernel
-from dissensus.stats.histograms import MIN_PROBABILITY
 
 _KNOTS = 17  # along each side of the grid on which an interval is sought
 _MAX_ZOOMS = 30

@@ -7,9 +7,9 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
+from dissensus.stats.common.histograms import moments, shares
 from dissensus.stats.families.base import Family
 from dissensus.stats.families.latent_search import refine_rows
-from dissensus.stats.histograms import moments, shares
 
 # Some histograms have no best sigma: their likelihood keeps rising towards a limit. These values stand in for it.
 _MIN_SIGMA = 1e-4  # for votes in one category, or in two neighbouring ones

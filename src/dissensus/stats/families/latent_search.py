@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
+from dissensus.stats.common.histograms import MIN_PROBABILITY
 from dissensus.stats.families.compiling import kernel
-from dissensus.stats.histograms import MIN_PROBABILITY
 
 _MAX_ITERATIONS = 500
 _TOLERANCE = 1e-12  # of the gain that a step promises, relative to the log-likelihood

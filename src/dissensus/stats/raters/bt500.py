@@ -3,9 +3,9 @@
 import numpy as np
 
 from dissensus.arrays import BoolArray, FloatArray
+from dissensus.stats.common.sums import mean_by, variance_by
 from dissensus.stats.raters.kurtosis import kurtosis_by
 from dissensus.stats.raters.scores import RaterScores
-from dissensus.stats.sums import mean_by, variance_by
 
 # A score strays if it lies so many SDs from its stimulus's mean. Scores with a kurtosis from 2 to 4 count as normal.
 _SDS_IF_NORMAL = 2

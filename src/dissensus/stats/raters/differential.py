@@ -9,8 +9,8 @@ from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
 from dissensus.ratings.stimuli import match_names
+from dissensus.stats.common.sums import mean_by
 from dissensus.stats.raters.scores import RaterScores, averaged_scores
-from dissensus.stats.sums import mean_by
 
 _UNDISTORTED = ("0", "0.0", "", "none", "ref", "reference", "original", "pristine", "src", "hrc00")
 _NO_REFERENCE = -1

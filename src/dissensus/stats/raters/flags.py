@@ -5,8 +5,8 @@ import pandas as pd
 
 from dissensus.arrays import BoolArray, FloatArray
 from dissensus.ratings import Scale
+from dissensus.stats.common.sums import mean_by, ratio, variance_by
 from dissensus.stats.raters.scores import RaterScores
-from dissensus.stats.sums import mean_by, ratio, variance_by
 
 _MIN_STIMULI = 10  # before a rater is judged on them
 _MIN_REPEATS = 10

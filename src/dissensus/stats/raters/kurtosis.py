@@ -3,7 +3,7 @@
 import numpy as np
 
 from dissensus.arrays import FloatArray, IntArray
-from dissensus.stats.sums import mean_by, ratio
+from dissensus.stats.common.sums import mean_by, ratio
 
 _NO_VARIANCE = 1e-12  # below this, a variance is only rounding error
 

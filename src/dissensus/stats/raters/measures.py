@@ -5,11 +5,11 @@ import pandas as pd
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Ratings, Scale
+from dissensus.stats.common.sums import mean_by, ratio
 from dissensus.stats.raters.bt500 import bt500_rejected
 from dissensus.stats.raters.kurtosis import kurtosis_by
 from dissensus.stats.raters.model import RaterModel
 from dissensus.stats.raters.scores import RaterScores, averaged_scores, single_scores
-from dissensus.stats.sums import mean_by, ratio
 
 _NORMAL_KURTOSIS = 3
 _ROUNDING = 1e-10  # a variance under this share of the mean square is only rounding error

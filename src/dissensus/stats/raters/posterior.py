@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from dissensus.arrays import FloatArray
+from dissensus.stats.common.sums import ratio
 from dissensus.stats.raters.scores import RaterScores
 from dissensus.stats.raters.standard import rater_by_stimulus
-from dissensus.stats.sums import ratio
 
 _MAX_SOLVER_STEPS = 500
 _SOLVER_TOLERANCE = 1e-10  # on the residual's squared norm, as a share of the first one

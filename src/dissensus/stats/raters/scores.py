@@ -8,7 +8,7 @@ import pandas as pd
 from dissensus.arrays import BoolArray, FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.ratings import Ratings
-from dissensus.stats.sums import mean_by
+from dissensus.stats.common.sums import mean_by
 
 
 @dataclass(frozen=True)

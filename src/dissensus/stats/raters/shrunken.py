@@ -7,11 +7,11 @@ Here the biases are normal, and the variances scaled inverse chi-squared, with b
 import numpy as np
 
 from dissensus.arrays import FloatArray
+from dissensus.stats.common.sandwich import t_quantile
+from dissensus.stats.common.sums import mean_by, ratio
 from dissensus.stats.raters.posterior import Panel, Posterior
 from dissensus.stats.raters.scores import RaterScores
 from dissensus.stats.raters.standard import Estimates
-from dissensus.stats.sandwich import t_quantile
-from dissensus.stats.sums import mean_by, ratio
 
 _MAX_ITERATIONS = 200
 _WEIGHT_TOLERANCE = 1e-2  # on the change of the logarithm of any rater's weight

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Ratings
+from dissensus.stats.common.sums import mean_by, variance_by
 from dissensus.stats.raters.scores import RaterScores, single_scores
-from dissensus.stats.sums import mean_by, variance_by
 
 # The standard has neither of these two limits. Without them, a rater whom the model fits exactly takes an infinite
 # weight, and is then fitted exactly in every later iteration.

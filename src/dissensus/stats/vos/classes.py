@@ -5,7 +5,7 @@ import pandas as pd
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Votes
-from dissensus.stats.sums import ratio, variance_by
+from dissensus.stats.common.sums import ratio, variance_by
 from dissensus.stats.vos.labels import Vos, high_vos
 
 _BINS_PER_DOUBLING = 4  # of the number of votes, so that those in one bin are within about a fifth of each other

@@ -6,7 +6,7 @@ import numpy as np
 
 from dissensus.arrays import FloatArray
 from dissensus.ratings import Ratings
-from dissensus.stats.sums import ratio
+from dissensus.stats.common.sums import ratio
 from dissensus.stats.vos.labels import Vos
 
 

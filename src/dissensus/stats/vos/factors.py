@@ -8,7 +8,7 @@ import pandas as pd
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.ratings import cells
-from dissensus.stats.permutation import holm, p_value_of, shuffle_count
+from dissensus.stats.common.permutation import holm, p_value_of, shuffle_count
 from dissensus.stats.vos.labels import Vos
 
 _MAX_NUMERIC_LEVELS = 12  # a numeric factor with more values is cut into quartiles

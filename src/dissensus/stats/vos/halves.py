@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from dissensus.arrays import BoolArray, FloatArray
 from dissensus.ratings import Ratings, Votes
-from dissensus.stats.repeats import averaged_trials
+from dissensus.stats.common.repeats import averaged_trials
 from dissensus.stats.vos.labels import Vos
 from dissensus.stats.vos.reweighting import SamplingUnits, WeightedMoments
 

@@ -7,9 +7,9 @@ import numpy as np
 from dissensus.arrays import BoolArray, FloatArray
 from dissensus.errors import InputError, listing
 from dissensus.ratings import Ratings, Votes
+from dissensus.stats.common.sums import mean_by, ratio, variance_by
 from dissensus.stats.raters.scores import RaterScores, averaged_scores
 from dissensus.stats.raters.standard import fit_standard
-from dissensus.stats.sums import mean_by, ratio, variance_by
 from dissensus.stats.vos.uneven import uneven_votes_warning
 
 NORMALISATIONS = {

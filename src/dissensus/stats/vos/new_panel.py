@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import gammaincc, gammaincinv, softmax
 
 from dissensus.arrays import FloatArray
-from dissensus.stats.components import MIN_VOTES, Components, Moments, vos_components
-from dissensus.stats.histograms import MIN_PROBABILITY
-from dissensus.stats.sums import ratio
+from dissensus.stats.common.histograms import MIN_PROBABILITY
+from dissensus.stats.common.sums import ratio
+from dissensus.stats.vos.components import MIN_VOTES, Components, Moments, vos_components
 from dissensus.stats.vos.labels import Vos
 
 _GRID_POINTS = 80

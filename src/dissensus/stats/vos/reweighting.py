@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.ratings import Votes
-from dissensus.stats.sums import ratio
+from dissensus.stats.common.sums import ratio
 
 
 class WeightedMoments(NamedTuple):

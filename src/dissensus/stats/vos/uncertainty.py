@@ -11,7 +11,7 @@ from dissensus.arrays import FloatArray, IntArray
 from dissensus.errors import InputError
 from dissensus.progress import progress
 from dissensus.ratings import Votes
-from dissensus.stats.sums import ratio
+from dissensus.stats.common.sums import ratio
 from dissensus.stats.vos.labels import Vos, high_vos
 from dissensus.stats.vos.reweighting import SamplingUnits
 

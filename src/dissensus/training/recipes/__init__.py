@@ -4,7 +4,7 @@ from types import ModuleType
 
 from dissensus.models.network import CLASSIFIER
 from dissensus.training.recipes import fine_tune, frozen_probe, linear_classifier
-from dissensus.training.recipes.run import Run
+from dissensus.training.runs.run import Run
 
 
 def recipe_for(run: Run) -> ModuleType:

@@ -1,12 +1,12 @@
 """Train the backbone too. It starts from a frozen fit or a saved model, and keeps that unless an epoch beats it."""
 
-from dissensus.data.decode import check_readable
+from dissensus.images.decode import check_readable
 from dissensus.models.network import CLASSIFIER
 from dissensus.progress import progress
 from dissensus.training import starting
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.recipes.epochs import train_epochs
-from dissensus.training.recipes.run import Fitted, Run
+from dissensus.training.runs.epochs import train_epochs
+from dissensus.training.runs.run import Fitted, Run
 
 
 def prepare(run: Run) -> None:

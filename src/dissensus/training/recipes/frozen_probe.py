@@ -8,13 +8,13 @@ import logging
 
 import torch
 
-from dissensus.data.folds import Split
+from dissensus.data.splits import Split
 from dissensus.models.network import DisagreementReadout
 from dissensus.training import starting
-from dissensus.training.components import EPOCH_CALLBACKS, build_callbacks
-from dissensus.training.curve import log_row
+from dissensus.training.callbacks import log_row
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.recipes.run import Fitted, Run, measure
+from dissensus.training.runs.components import EPOCH_CALLBACKS, build_callbacks
+from dissensus.training.runs.run import Fitted, Run, measure
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 from dissensus.training import starting
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.recipes.epochs import train_epochs
-from dissensus.training.recipes.run import Fitted, Run
+from dissensus.training.runs.epochs import train_epochs
+from dissensus.training.runs.run import Fitted, Run
 
 
 def prepare(run: Run) -> None:

@@ -1,0 +1,1 @@
+"""Image files -> upright sRGB tensors: finding, decoding and resizing them."""

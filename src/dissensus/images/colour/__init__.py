@@ -1,0 +1,1 @@
+"""Colour profiles and code points -> sRGB."""

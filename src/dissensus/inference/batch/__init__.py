@@ -1,0 +1,1 @@
+"""One job over many files: its inputs, its output, resuming and joining."""

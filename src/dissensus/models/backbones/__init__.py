@@ -1,0 +1,1 @@
+"""Building timm's models, and finding their weights."""

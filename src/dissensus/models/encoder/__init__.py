@@ -1,0 +1,1 @@
+"""An image -> one vector of features: the views, and how their maps are pooled."""

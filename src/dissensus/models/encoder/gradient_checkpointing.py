@@ -1,0 +1,55 @@
+"""Gradient checkpointing: keep only each block's input, and compute the rest again in the backward pass.
+
+timm's own switch is not used. It would run the pooling hooks inside the recomputed part, and not every family has it.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+from torch import nn
+from torch.nn.modules.batchnorm import _BatchNorm
+from torch.utils.checkpoint import checkpoint
+
+from dissensus.models.encoder.encoder import Encoder
+
+
+def recomputable_blocks(encoder: Encoder) -> list[nn.Module]:
+    """The tapped modules that are built of others. A bare activation has nothing inside to save."""
+    tapped = [encoder.backbone.get_submodule(name) for name in encoder.spec.taps]
+    return [block for block in tapped if list(block.children()) and list(block.parameters())]
+
+
+@contextmanager
+def recomputing(encoder: Encoder) -> Iterator[None]:
+    """Passes through `encoder` inside this block are checkpointed."""
+    blocks = recomputable_blocks(encoder)
+    for block in blocks:
+        contexts = partial(_contexts, block)
+        block.forward = partial(checkpoint, block.forward, use_reentrant=False, context_fn=contexts)  # type: ignore[method-assign]
+    encoder.recompute_pooling = True
+    try:
+        yield
+    finally:
+        encoder.recompute_pooling = False
+        for block in blocks:
+            del block.forward
+
+
+def _contexts(block: nn.Module) -> tuple[AbstractContextManager[Any], AbstractContextManager[Any]]:
+    """The contexts in which a block's first pass and its recomputation run."""
+    return nullcontext(), _statistics_held(block)
+
+
+@contextmanager
+def _statistics_held(block: nn.Module) -> Iterator[None]:
+    """Batch norm must not learn from one batch twice."""
+    momenta = {norm: norm.momentum for norm in block.modules() if isinstance(norm, _BatchNorm)}
+    for norm in momenta:
+        norm.momentum = 0.0
+    try:
+        yield
+    finally:
+        for norm, momentum in momenta.items():
+            norm.momentum = momentum

@@ -1,0 +1,1 @@
+"""The saved model, its card, and the ready-made models."""

@@ -1,0 +1,1 @@
+"""Each rater's taste for distortions, and clusters of like tastes. Start at `preferences.py`."""
