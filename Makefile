@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint pytest docs
+.PHONY: demo test quick lint pytest docs gpu-check
 
 demo: .venv/installed
 	$(BIN)/dissensus demo
@@ -10,7 +10,7 @@ test: .venv/installed-dev
 	$(MAKE) --no-print-directory -j 2 lint pytest
 
 quick: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder @tests/quick.txt
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 
 pytest: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+gpu-check: .venv/installed-dev
+	$(BIN)/python benchmarks/gpu_check.py
 
 docs: .venv/installed-dev
 	$(BIN)/python scripts/reference.py

@@ -8,6 +8,7 @@ import sys
 import pytest
 from filelock import FileLock
 
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # its short chains take less time than optimising them
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
 gc.set_threshold(50_000, 20, 100)  # with torch loaded, each search for cycles takes a good part of a second
 
@@ -57,6 +58,13 @@ def _example_runs_as_for_a_user(request):
         (folder / "runs").mkdir()
         (folder / "runs/demo").symlink_to(demo / "runs/demo")
         monkeypatch.setenv("DISSENSUS_CACHE", str(demo / "cache"))
+
+
+def pytest_collection_modifyitems(items):
+    """The examples in docstrings are slow, since most need the demo."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker("slow")
 
 
 def _source_of(item):

@@ -14,10 +14,13 @@ import torch
 
 import dissensus
 from dissensus.images.resize import Resize
-from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.backbones.factory import inspect_backbone
 from dissensus.models.encoder.gradient_checkpointing import recomputing
+from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io.saved import save_model
-from dissensus.models.network import ModelSpec, Network, build_readout
+from dissensus.models.network import Network, build_encoder, build_readout
+from dissensus.models.readout.link import LinkedReadout
+from dissensus.models.spec import ModelSpec
 from dissensus.ratings import Scale
 from dissensus.training.fine_tuning import choose_trained_weights, hold_frozen_norms
 
@@ -54,8 +57,8 @@ def some_loss(network, images):
 def check(name):
     backbone = inspect_backbone(name)
     resize = Resize(backbone.fixed_size or 128, bool(backbone.fixed_size))
-    spec = ModelSpec(backbone, "gsd", Scale(1, 5, 5), resize)
-    network = Network(spec, build_backbone(backbone), build_readout(spec))
+    spec = ModelSpec([ViewSpec(backbone, None)], LinkedReadout, "gsd", Scale(1, 5, 5), resize)
+    network = Network(spec, build_encoder(spec), build_readout(spec))
     torch.nn.init.normal_(network.readout.link.weight, std=0.1)
     images = resize(torch.rand(2, 3, 70, 101))
 

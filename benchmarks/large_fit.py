@@ -15,7 +15,7 @@ import torch
 from dissensus.training.blueprint import Blueprint, new_blueprint
 from dissensus.training.settings import BackboneSettings
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 from simulated_features import histograms, study_of, trial
 
 FACTORS = 200
@@ -56,7 +56,7 @@ quality = 3 + signal + noise
 study = study_of(histograms(rng, quality, 0.7, votes=50))
 
 start = time.perf_counter()
-pooled = trial(study, features, train, blueprint=blueprint).metrics["pooled"]
+pooled = trial(study, features, train, views=blueprint.spec.all_views).metrics["pooled"]
 seconds = time.perf_counter() - start
 gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 used = features.asked[:train].sum()

@@ -27,7 +27,7 @@ def five_folds(data, name):
     return settings
 
 
-def training_side(overrides):
+def training_set(overrides):
     """The spec, and the features, targets and contents of the first fold's training and validation images."""
     settings = settings_from(overrides | {"out": "unused"})
     study = load_study(settings)

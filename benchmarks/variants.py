@@ -17,11 +17,11 @@ from sklearn.preprocessing import StandardScaler
 
 from dissensus.evaluation.intervals import resample
 from dissensus.fitting import probe as probe_fit
-from dissensus.models.network import SCORES, DisagreementReadout
-from dissensus.models.readout.probe import Probe
+from dissensus.models.readout.link import SCORES, link_terms
+from dissensus.models.readout.probe import Probe, probe_parts
 from dissensus.stats.vos.expected import mos_curve
 
-from published import five_folds, training_side
+from published import five_folds, training_set
 from timing import arguments
 
 METRICS = ("mos_srcc", "vos_srcc", "hvos_auc", "vos_excess_srcc")
@@ -55,7 +55,7 @@ def as_ranks(wanted):
 
 @dataclass
 class Variant:
-    parts: object = lambda spec: spec.parts
+    parts: object = lambda parts: parts
     wanted: object = lambda wanted: wanted
     link: object = linear_link
     averaged: bool = False  # five probes, each without a fifth of the contents
@@ -65,9 +65,10 @@ class Variant:
     def scores(self, spec, features, targets, content, new_features):
         """The cross-validated ones of `features`, and those of `new_features`."""
         wanted = self.wanted(probe_fit.probe_targets(targets))
+        usual_parts = probe_parts(spec.blocks, [view.class_tokens > 0 for view in spec.all_views])
 
         def fitted(rows):
-            probe = Probe(spec.blocks, self.parts(spec), len(SCORES))
+            probe = Probe(spec.blocks, self.parts(usual_parts), len(SCORES))
             mean = wanted[rows].mean(dim=0)
             with (
                 patch.object(probe_fit, "MAX_EXACT", 0 if self.landmarks else len(rows)),
@@ -88,7 +89,7 @@ class Variant:
             seen = targets.take(train)
             if number not in self.memory:
                 self.memory[number] = self.scores(spec, features[train], seen, content[train], features[test])
-            terms, new_terms = (DisagreementReadout.terms(scores).numpy() for scores in self.memory[number])
+            terms, new_terms = (link_terms(scores).numpy() for scores in self.memory[number])
             scaler = StandardScaler().fit(terms)
             excess = targets.vos - mos_curve(seen.mos, seen.vos)(targets.mos)
             for name, values in (("mos", targets.mos), ("vos", targets.vos), ("vos_excess", excess)):
@@ -101,10 +102,10 @@ def variants():
     base = Variant()
     return {
         "The base": base,
-        "ResNet-50 alone": Variant(parts=lambda spec: spec.parts[:3]),
-        "DINOv2 alone": Variant(parts=lambda spec: spec.parts[3:]),
-        "One penalty for both views": Variant(parts=lambda spec: [spec.parts[0] + spec.parts[3]]),
-        "One penalty for each view": Variant(parts=lambda spec: [spec.parts[0], spec.parts[3]]),
+        "ResNet-50 alone": Variant(parts=lambda parts: parts[:3]),
+        "DINOv2 alone": Variant(parts=lambda parts: parts[3:]),
+        "One penalty for both views": Variant(parts=lambda parts: [parts[0] + parts[3]]),
+        "One penalty for each view": Variant(parts=lambda parts: [parts[0], parts[3]]),
         "The probe fitted to ranks": Variant(wanted=as_ranks),
         "A pairwise logistic loss in the link": Variant(link=ranking_link, memory=base.memory),
         "A Gaussian kernel in the link": Variant(link=non_linear_link, memory=base.memory),
@@ -115,7 +116,7 @@ def variants():
 
 data = arguments(__doc__).data
 for study in ("live", "oasis"):
-    spec, features, targets, content = training_side(five_folds(data, study))
+    spec, features, targets, content = training_set(five_folds(data, study))
     predictions = {name: [variant.predict(spec, features, targets, content)] for name, variant in variants().items()}
     results = resample(predictions, targets, content, 300, 0)
     base = results.pop("The base")

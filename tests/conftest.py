@@ -29,6 +29,13 @@ def _no_log_handler_is_left():
     root.setLevel(level)
 
 
+@pytest.fixture(autouse=True)
+def _figures_are_drawn_only_for_tests_of_them(request, monkeypatch):
+    """Each figure is still built. Laying it out and drawing it takes most of a small evaluation's time."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("dissensus.report.page._svg_url", lambda *_: "")
+
+
 @pytest.fixture(scope="session")
 def study(tmp_path_factory):
     return write_image_study(tmp_path_factory.mktemp("study"))

@@ -75,5 +75,5 @@ square: false
 
 # The images in one process's batch. It is also the most images whose features are computed together.
 batch_size: 16
-# The processes that decode images for fine-tuning.
-num_workers: 0
+# The processes that decode images for fine-tuning. With `null`: up to 8 with a CUDA GPU on Linux, and otherwise none.
+num_workers: null

@@ -18,7 +18,8 @@ accumulate_grad_batches: 1
 gradient_clip_val: null
 # Run `torch.compile` on the backbone for fine-tuning.
 compile: false
-# TF32 on CUDA. `true`: in convolutions and matrix products. `false`: nowhere. `null`: as PyTorch chooses.
+# With `true`, CUDA's convolutions and matrix products use TF32 in place of fp32. Otherwise fp32 is exact.
 tf32: null
-# Compute each block again in the backward pass, to save memory. `auto` does so for batches of over 2 million pixels.
+# Compute each block again in the backward pass, to save memory. `auto` does so for batches of over 2 million pixels,
+# and on a card of over 10 GB, from 200,000 pixels for each GB.
 gradient_checkpointing: auto

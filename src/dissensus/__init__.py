@@ -6,6 +6,8 @@ Names load on first use, so that importing the package costs nothing and analysi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dissensus.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from dissensus import stats
     from dissensus.data.demo import write_demo_study
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
     from dissensus.workflows.plan import plan
     from dissensus.workflows.train import train
 
-__version__ = "0.1.0"
 __all__ = [
     "DisagreementModule",
     "Head",

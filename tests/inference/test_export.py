@@ -12,20 +12,17 @@ import dissensus
 from dissensus import InputError
 from dissensus.images.resize import Resize, as_batch
 from dissensus.inference import export
+from dissensus.models.encoder.views import squeezed
 from dissensus.models.outputs import as_arrays
 from dissensus.models.readout.decision import Decision
+from dissensus.models.readout.heads import HEADS
+from dissensus.models.runtime.tf32 import fp32_precision
 from dissensus.ratings import Scale
 
-from studies import ROOT, SQUARE, overrides, shallow_vit
+from own_parts import BinomialHead
+from studies import ROOT, overrides, shallow_vit
 
-KINDS = {
-    "probit": {"model": "probit", "data__size": 64},  # benchmarks/onnx_parity.py covers its logistic twin
-    "softmax": {"model": "softmax", **SQUARE},
-    "threshold": {"data__group": "panel", **SQUARE},
-    "vosnet": {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1},
-    "gsd on a vit": {},
-}
-ANY_SIZE = ("probit", "gsd on a vit")  # one for each kind of backbone. A head does not see the size
+THE_SIDES = {"two views": ["height", "width"], "vosnet": [48, 48]}
 
 
 @pytest.fixture
@@ -34,26 +31,30 @@ def exported(study, tmp_path_factory, cli):
 
     def folder_of(kind):
         folder = tmp_path_factory.getbasetemp() / f"export of {kind}"
-        if not folder.exists():
-            backbone = shallow_vit(folder / "vit") if "vit" in kind else "test_resnet"
-            model = dissensus.train(overrides(study, folder, backbone=backbone, **KINDS[kind]))
-            status, _, error = cli("export", model, "--format", "onnx", "--out", folder / "model.onnx")
-            assert (status, error) == (0, "")
+        if folder.exists():
+            return folder
+        settings = {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1}
+        if kind == "two views":  # a ResNet and a transformer that both take any size, with groups
+            view = f"[{{name:'{shallow_vit(folder / 'vit')}',size:full}}]"
+            settings = {"data__size": 64, "data__group": "panel", "backbone__views": view}
+        model = dissensus.train(overrides(study, folder, **settings))
+        status, _, error = cli("export", model, "--format", "onnx", "--out", folder / "model.onnx")
+        assert (status, error) == (0, "")
         return folder
 
     return folder_of
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", THE_SIDES)
 def test_onnx_gives_what_the_model_gives(study, exported, kind):
     file = exported(kind) / "model.onnx"
     session = onnxruntime.InferenceSession(file)
     predictor = dissensus.load(file.parent)
     names = [output.name for output in session.get_outputs()]
     assert names == list(json.loads(session.get_modelmeta().custom_metadata_map["outputs"]))
-    sides = ["height", "width"] if kind in ANY_SIZE else [48, 48]
-    assert session.get_inputs()[0].shape == ["batch", 3, *sides]
-    assert ("group_probs" in names) == (kind == "threshold")
+    assert [(given.name, given.shape) for given in session.get_inputs()] == [("image", ["batch", 3, *THE_SIDES[kind]])]
+    assert ({"group_probs", "mos_low", "vos_excess"} <= set(names)) == (kind == "two views")
     for rows in ([1, 3, 5, 7, 9], [0]):
         images = [as_batch(study / f"images/img00{row}.png") for row in rows]
         batch = predictor.network.spec.resize(torch.cat(images))
@@ -64,16 +65,38 @@ def test_onnx_gives_what_the_model_gives(study, exported, kind):
     assert b"site-packages" not in file.read_bytes()
 
 
-def test_a_torch_program(study, tmp_path):
-    group_model = dissensus.train(
-        overrides(study, tmp_path, backbone=shallow_vit(tmp_path / "vit"), data__group="panel")
-    )
-    dissensus.export(group_model, tmp_path / "m.pt2")
+class OtherParts(torch.nn.Module):
+    """All heads that the models above lack, a user's among them, and the squeezing of a view."""
+
+    def __init__(self):
+        super().__init__()
+        self.heads = torch.nn.ModuleList(head(5) for head in (*HEADS.values(), BinomialHead))
+
+    def forward(self, image):
+        free = 8 * squeezed(image, 3).flatten(1) - 4
+        return torch.cat([head(free[:, : head.inputs])["probs"] for head in self.heads], dim=1)
+
+
+@pytest.mark.slow
+def test_every_head_and_a_squeezed_view_can_be_exported():
+    parts = OtherParts().eval().requires_grad_(False)
+    axes = {"image": dict.fromkeys((0, 2, 3), torch.export.Dim.DYNAMIC)}
+    program = torch.onnx.export(parts, (torch.rand(2, 3, 9, 11),), dynamic_shapes=axes, dynamo=True, verbose=False)
+    image = torch.rand(5, 3, 4, 7)
+    torch.testing.assert_close(program(image)[0], parts(image), atol=1e-4, rtol=0)
+
+
+@pytest.mark.slow
+def test_a_torch_program_under_a_setting_that_torchs_exporter_fails_on(exported, tmp_path):
+    model = exported("vosnet")
+    with fp32_precision("ieee"):
+        dissensus.export(model, tmp_path / "m.pt2")
+        assert torch.backends.cudnn.conv.fp32_precision == "ieee"
     files = {"dissensus.json": ""}
-    image = torch.rand(1, 3, 32, 45)
+    image = torch.rand(1, 3, 48, 48)
     found = torch.export.load(tmp_path / "m.pt2", extra_files=files).module()(image)
-    torch.testing.assert_close(found, dissensus.load(group_model)(image))
-    assert json.loads(json.loads(files["dissensus.json"])["groups"]) == ["lab", "crowd"]
+    torch.testing.assert_close(found, dissensus.load(model)(image))
+    assert json.loads(json.loads(files["dissensus.json"])["preprocessing"])["size"] == 48
 
 
 def test_a_wrong_export_is_not_kept(model, tmp_path, monkeypatch):
@@ -117,8 +140,9 @@ def test_the_tolerance_counts_categories_only_for_outputs_on_the_scale(export_wi
         export_with_error(output, 1.1 * limit)
 
 
+@pytest.mark.slow
 def test_the_onnx_recipe_of_the_docs(study, exported, monkeypatch):
-    model = exported("probit")
+    model = exported("two views")
     monkeypatch.chdir(model)
     Image.open(study / "images/img002.png").resize((160, 100)).save("photo.jpg")
     page = (ROOT / "docs/export.md").read_text()

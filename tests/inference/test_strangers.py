@@ -11,7 +11,7 @@ from skimage import data
 import dissensus
 from dissensus.data.study import viewed_size
 from dissensus.images.resize import Resize, as_batch
-from dissensus.models.readout.novelty import Familiarity
+from dissensus.models.readout.novelty import NoveltyLimit
 
 from studies import write_image_study
 
@@ -81,7 +81,7 @@ def test_images_of_another_kind_are_unfamiliar_and_new_ones_of_the_same_kind_are
 def test_few_new_simulated_images_are_flagged_even_by_a_small_study(images):
     features = torch.randn(images + 4000, 2000, generator=torch.Generator().manual_seed(0))
     novelty = (features - features[:images].mean(dim=0)).square().mean(dim=1)
-    familiarity = Familiarity()
+    familiarity = NoveltyLimit()
     familiarity.fit(novelty[:images], images)
     assert 0 < familiarity(novelty[images:])["unfamiliar"].mean() < 0.08
     assert familiarity(torch.tensor([1.3, torch.nan]))["unfamiliar"].tolist() == [1, 1]

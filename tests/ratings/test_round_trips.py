@@ -14,6 +14,8 @@ from dissensus.ratings.containers import text
 
 from studies import histogram_table, long_table, summary_table, wide_table
 
+pytestmark = pytest.mark.slow
+
 SEEDED = settings(derandomize=True, deadline=None, max_examples=12, database=None)
 STUDIES = st.builds(
     long_table,

@@ -15,6 +15,8 @@ from checks.panels import FULL_24, REPEATED, SPARSE_8, SPARSE_30, Cells, Design,
 from studies import REAL
 from studies import real as real_file
 
+pytestmark = pytest.mark.slow
+
 TWO_LABS = Design(60, 24, 24).grouped(0.5, 0.5)
 CHECKS = [
     Check(groups.thresholds, TWO_LABS, 40),

@@ -3,6 +3,7 @@
 import copy
 import json
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 import timm
 import torch
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from scipy.stats import spearmanr
 from sklearn.metrics import roc_auc_score
@@ -18,7 +19,7 @@ from sklearn.metrics import roc_auc_score
 import dissensus
 from dissensus import DisagreementModule, InputError, StudyDataModule
 from dissensus.data.datasets import StudySampler
-from dissensus.training.metrics import ImageMetrics, scalars
+from dissensus.training.metrics import ImageMetrics
 from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, ModuleOptions
 from dissensus.workflows.config import settings_from
 
@@ -33,7 +34,7 @@ def vector(module):
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"head": "classifier", "lr": 0.05}, {"head": "classifier", "finetune": True, "lr": 1e-3}], ids=str
+    "more", [{"head": "classifier", "lr": 0.05}, {"head": "classifier", "finetune": True, "lr": 1e-3}], ids=str
 )
 def test_the_validation_loss_falls_and_only_the_chosen_weights_move(study, more):
     data = data_module(study, split="set")
@@ -46,7 +47,7 @@ def test_the_validation_loss_falls_and_only_the_chosen_weights_move(study, more)
     assert torch.equal(vector(module.encoder), vector(before.encoder)) == ("finetune" not in more)
 
 
-@pytest.mark.parametrize("more", [{"lr": 0.08}, {"finetune": "last"}], ids=str)
+@pytest.mark.parametrize("more", [{}, {"finetune": "last"}], ids=str)
 def test_fit_validate_test_predict_load_and_save_agree(study, tmp_path, more):
     data = data_module(study, size=48, group="panel", folds=3)
     module = new_module(data, **more)
@@ -87,7 +88,7 @@ def test_the_metrics_count_each_image_once_and_say_nan_where_there_is_nothing_to
     def computed(outputs, targets):
         metrics = ImageMetrics(ranks_scores=True)
         metrics.update(rows, losses[rows], repeated(outputs), repeated(targets))
-        return {name: float(value) for name, value in scalars(metrics.compute()).items()}
+        return metrics.take_results()[0]
 
     outputs = {"mos": mos, "vos": vos, "logit": logit}
     targets = {"mos": true_mos, "vos": true_vos, "hvos": hvos}
@@ -105,8 +106,6 @@ def test_the_metrics_count_each_image_once_and_say_nan_where_there_is_nothing_to
 
 @pytest.mark.parametrize("more", [{}, {"finetune": True}], ids=str)
 def test_the_test_images_leave_no_trace(study, more):
-    from dataclasses import replace
-
     data = data_module(study)
     source = np.arange(72)
     source[data.split.test] = data.split.train[: len(data.split.test)]
@@ -119,11 +118,11 @@ def test_the_test_images_leave_no_trace(study, more):
     assert torch.equal(*map(vector, modules))
 
 
-def test_the_sides_share_no_content_and_folds_are_those_of_evaluate(study, evaluation):
+def test_the_sets_share_no_content_and_folds_are_those_of_evaluate(study, evaluation):
     data = data_module(study)
-    sides = [set(data.study.content[rows]) for rows in vars(data.split).values()]
-    assert all(sides)
-    assert sum(map(len, sides)) == len(set.union(*sides)) == 18
+    sets = [set(data.study.content[rows]) for rows in vars(data.split).values()]
+    assert all(sets)
+    assert sum(map(len, sets)) == len(set.union(*sets)) == 18
     folds = pd.read_csv(evaluation / "predictions.csv")["fold"]
     assert list(data_module(study, folds=3, fold=1).split.test) == list(np.flatnonzero(folds == 1))
 
@@ -167,14 +166,71 @@ def test_a_resumed_fit_equals_an_unbroken_one_with_persistent_workers(study, tmp
     assert torch.equal(vector(resumed), vector(unbroken))
 
 
-def test_a_head_that_has_not_finished_learning_says_so(study, tmp_path, caplog):
+@pytest.mark.parametrize("more", [{}, {"group": "panel"}], ids=str)
+def test_a_frozen_fit_is_that_of_the_command_after_any_number_of_epochs(study, model, group_model, tmp_path, more):
+    expected = dissensus.load(group_model if more else model).predict(study / "images")
+    for epochs in (0, 1, 3):
+        data = data_module(study, test=False, validation=False, **more)
+        module = new_module(data)
+        plain_trainer(max_epochs=epochs, gradient_clip_val=1.0).fit(module, data)
+        found = dissensus.load(module.save(tmp_path / str(epochs))).predict(study / "images")
+        pd.testing.assert_frame_equal(found, expected, atol=0.004, rtol=0)  # a thousandth of the scale
+
+
+def test_a_frozen_fit_keeps_its_validation_images_out_unless_it_is_told(study):
+    data = data_module(study)
+    source = np.arange(72)
+    source[data.split.validation] = data.split.train[: len(data.split.validation)]
+    changed = replace(data.study, targets=data.study.targets.take(source))
+
+    def fitted(of_study, **more):
+        module = new_module(data)
+        plain_trainer(max_epochs=1).fit(module, StudyDataModule(of_study, split=data.split, **more))
+        return vector(module)
+
+    assert torch.equal(fitted(data.study), fitted(changed))
+    assert not torch.equal(fitted(data.study, validation=False), fitted(changed, validation=False))
+    with pytest.raises(InputError, match="Leave out validation=False"):
+        plain_trainer(max_epochs=1).fit(new_module(data, finetune=True), data_module(study, validation=False))
+
+
+def test_callbacks_see_a_frozen_models_epochs_and_its_unused_optimiser_is_named(study, tmp_path, caplog):
+    data = data_module(study)
+    watch = Watch()
+    saver = ModelCheckpoint(tmp_path, monitor="val/loss")
+    callbacks = [watch, saver, EarlyStopping("val/loss", patience=2), LearningRateMonitor()]
+    trainer = plain_trainer(max_epochs=9, callbacks=callbacks, enable_checkpointing=True, logger=CSVLogger(tmp_path))
+    module = new_module(data, optimizer=sgd)
+    trainer.fit(module, data)
+    assert "optimizer and scheduler are not used" in caplog.text
+    assert len(watch.seen) == 3
+    assert len({seen["val/loss"] for seen in watch.seen}) == 1
+    assert torch.equal(vector(DisagreementModule.load_from_checkpoint(saver.best_model_path)), vector(module))
+
+
+def test_a_fit_that_does_not_converge_says_so(study, tmp_path, caplog, monkeypatch):
     data = data_module(study)
     module = new_module(data)
+    with monkeypatch.context() as patch:
+        patch.setattr("dissensus.fitting.link._MAX_EPOCHS", 1)
+        plain_trainer(max_epochs=1).fit(module, data)
+    assert "did not converge" in caplog.text
+    assert "did not converge" in (module.save(tmp_path / "short") / "README.md").read_text()
     plain_trainer(max_epochs=1).fit(module, data)
-    assert "above its optimum" in caplog.text
-    assert "above its optimum" in (module.save(tmp_path / "short") / "README.md").read_text()
-    plain_trainer(max_epochs=40, limit_val_batches=0).fit(module, data)
-    assert "above its optimum" not in (module.save(tmp_path / "long") / "README.md").read_text()
+    assert "did not converge" not in (module.save(tmp_path / "long") / "README.md").read_text()
+
+
+def test_nothing_draws_on_the_callers_random_numbers(study, model, tmp_path):
+    before = torch.get_rng_state()
+    data = data_module(study)
+    module = new_module(data, head=BinomialHead)
+    trainer = plain_trainer(max_epochs=1)
+    trainer.fit(module, data)
+    trainer.save_checkpoint(tmp_path / "last.ckpt")
+    DisagreementModule.load_from_checkpoint(tmp_path / "last.ckpt", head=BinomialHead)
+    dissensus.load(model).predict(study / "images/img000.png")
+    dissensus.train(overrides(study, tmp_path, trained=model, model__finetune=True, trainer__max_epochs=1))
+    assert torch.equal(torch.get_rng_state(), before)
 
 
 def test_a_checkpoint_runs_no_code_and_asks_for_what_it_lacks(study, tmp_path):
@@ -219,7 +275,7 @@ def test_mistakes_are_named(study, model, tmp_path):
 def test_the_defaults_are_those_of_the_config(study):
     settings = settings_from(overrides(study, "out", backbone="resnet50", model__finetune=True))
     assert (settings.backbone.name, settings.model.head) == (DEFAULT_BACKBONE, DEFAULT_HEAD)
-    assert settings.module_options() == vars(ModuleOptions.checked({"finetune": True}, classifier=False))
+    assert settings.module_options() == vars(ModuleOptions.checked({"finetune": True}))
 
 
 def _with_live_blocks(module):

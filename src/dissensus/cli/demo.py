@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 
 from dissensus.cli import commands
-from dissensus.cli.training import run_evaluate, run_train
+from dissensus.cli.runs import run_evaluate, run_train
 from dissensus.data.demo import write_demo_study
 from dissensus.files import refuse_overwrite
 from dissensus.workflows.config import settings_from

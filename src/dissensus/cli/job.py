@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 
 from dissensus.cli.console import console, is_first_process
 from dissensus.cli.main import exit_on_mistakes
-from dissensus.cli.training import RUNS, Validation
+from dissensus.cli.runs import RUNS, Validation
 from dissensus.errors import DivergedError
 from dissensus.files import write_text
 from dissensus.training.settings import Settings

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
-from dissensus import __version__
 from dissensus.cli.study_flags import analyze_flags, inspect_flags, overwrite_flag, plan_flags
 from dissensus.errors import InputError
+from dissensus.version import __version__
 
 _SETTINGS = """\
 settings (KEY=VALUE; docs/settings.md has them all):

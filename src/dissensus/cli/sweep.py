@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from dissensus.cli.console import console
 from dissensus.cli.job import run_as_subprocess
 from dissensus.cli.main import exit_on_mistakes
-from dissensus.cli.training import RUNS, Validation
+from dissensus.cli.runs import RUNS, Validation
 from dissensus.errors import DivergedError, InputError
 from dissensus.files import writing
 from dissensus.training.settings import CONFIGS, Settings

@@ -25,6 +25,15 @@ def as_tensors(targets: Targets) -> Tensors:
 
 
 @dataclass(frozen=True)
+class Feed:
+    """What a model asks of a data module. One that holds an image's scores or features needs only its targets."""
+
+    resize: Resize
+    trains_on_images: bool = True
+    scores_images: bool = True  # in validation, testing and prediction
+
+
+@dataclass(frozen=True)
 class Draw:
     """One image in one step. The sampler makes every random choice, so workers need no state and can persist."""
 
@@ -136,19 +145,6 @@ class ImageDataset(TargetDataset):
         if draw.mirrored:
             image = image.flip(-1)
         return {"images": image}
-
-
-class FeatureDataset(TargetDataset):
-    """A frozen backbone's cached features, in place of the images."""
-
-    def __init__(self, targets: Tensors, files: list[Path]) -> None:
-        super().__init__(targets)
-        self.files = files
-
-    def inputs(self, draw: Draw) -> Batch:
-        """The image's features, read from their file."""
-        features = np.load(self.files[draw.row])
-        return {"features": torch.from_numpy(features)}
 
 
 def collate(samples: list[Batch]) -> Batch:

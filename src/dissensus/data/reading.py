@@ -1,11 +1,13 @@
 """Read a ratings file and a folder of images into a `Study`."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dissensus.compat.rater_flags import table_of_format_1
+import pandas as pd
+
 from dissensus.data.study import Study, build_study
 from dissensus.errors import InputError
 from dissensus.files import StrPath
@@ -16,6 +18,8 @@ from dissensus.stats.common.group_limits import check_groups
 from dissensus.stats.common.groups import pool_groups
 from dissensus.stats.raters.reliability import screen
 from dissensus.stats.raters.screening import judge_raters
+
+Judge = Callable[[Ratings], pd.DataFrame]
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +53,7 @@ def read_study(
     options: StudyOptions,
     reader: dict[str, Any],
     split: str | None,
-    format_1_flags: bool = False,
+    judge: Judge | None = None,
 ) -> Study:
     """Read the ratings, pool and screen them as asked, and match them to their images.
 
@@ -59,12 +63,12 @@ def read_study(
         options: How the ratings become targets.
         reader: The further arguments of `read_ratings`.
         split: The column that holds a published split, if any.
-        format_1_flags: Screen the raters as a run of format 1 did, so that such a run can be resumed.
+        judge: Gives the table by which raters are screened, in place of today's.
     """
     folder = _image_folder(source, images, reader.get("preset"))
     columns = [*as_list(options.content), *as_list(split)]
     ratings = _read(source, columns, reader)
-    ratings = _pooled_and_screened(ratings, options, format_1_flags)
+    ratings = _pooled_and_screened(ratings, options, judge)
     log.info(ratings)
 
     soft = options.labels == "soft"
@@ -84,7 +88,7 @@ def _unused_content_warnings(ratings: Ratings, options: StudyOptions) -> list[st
     if options.content or not columns:
         return []
     column = columns[0]
-    return [f"One {column} may be on both sides of a split. To prevent it, pass data.content={column}."]
+    return [f"One {column} may be in both the training and the test set. To prevent it, pass data.content={column}."]
 
 
 def _image_folder(source: Any, images: StrPath | None, preset: str | None) -> Path:
@@ -104,14 +108,14 @@ def _read(source: Any, columns: list[str], reader: dict[str, Any]) -> Ratings:
     return read_ratings(source, **reader | {"attributes": attributes})
 
 
-def _pooled_and_screened(ratings: Ratings, options: StudyOptions, format_1_flags: bool) -> Ratings:
+def _pooled_and_screened(ratings: Ratings, options: StudyOptions, judge: Judge | None) -> Ratings:
     if len(ratings.groups):
         ratings = pool_groups(ratings, options.max_groups, options.min_group_ratings)
         check_groups(ratings)
     if not options.screen:
         return ratings
-    if format_1_flags:
-        return screen(ratings, options.screen, table_of_format_1(ratings))
+    if judge is not None:
+        return screen(ratings, options.screen, judge(ratings))
     screening = judge_raters(ratings, options.screen, options.normalise)
     changed = screening.facts["hvos_labels_changed"]
     screening.ratings.reading.notes.append(f"Screening changed {changed:,} HVOS labels.")

@@ -44,6 +44,10 @@ class Split:
         """The rows that a model may see: those of training and of validation."""
         return np.concatenate([self.train, self.validation])
 
+    def without_validation(self) -> "Split":
+        """The split that trains on the validation images too."""
+        return Split(self.fitting, self.validation[:0], self.test)
+
 
 def hash_of(splits: list[Split]) -> str:
     """A short hash that is equal for two runs only if they split the images alike."""

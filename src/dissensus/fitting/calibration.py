@@ -1,6 +1,6 @@
-"""What is fitted in closed form to held-out predictions: probabilities, the image's own spread, and intervals.
+"""What is fitted in closed form to left-out predictions: probabilities, the image's own spread, and intervals.
 
-Each public function here fits a part of the readout in place, as an optimiser would.
+Each public function here fits a part of the readout in place, as an optimiser would. All run on the CPU.
 """
 
 import numpy as np
@@ -9,11 +9,11 @@ from torch import Tensor
 
 from dissensus.arrays import IntArray
 from dissensus.data.datasets import Tensors
-from dissensus.models.network import CalibratedReadout
 from dissensus.models.outputs import Outputs
 from dissensus.models.readout.decision import Decision
+from dissensus.models.readout.interval import UNCALIBRATED, MosInterval
 from dissensus.models.readout.known_mos import KnownMos
-from dissensus.models.readout.spread import UNCALIBRATED, MosInterval
+from dissensus.models.readout.link import LinkedReadout
 from dissensus.stats.common.conformal import as_if_left_out, conformal_quantile, error_scale_weights
 from dissensus.stats.vos.calibration import f1_threshold, platt
 from dissensus.stats.vos.expected import mos_curve
@@ -32,14 +32,12 @@ _LOGITS_PER_SD = 2  # of VOS: a first guess, which Platt's calibration corrects
 @torch.no_grad()
 def calibrate(decision: Decision, logits: Tensor, hvos: Tensor) -> None:
     """Fit Platt's slope and offset to held-out images, and then the decision threshold."""
-    logits = logits.reshape(-1)
-    labels = hvos.reshape(-1)
-    slope, offset = platt(logits.cpu().numpy(), labels.cpu().numpy())
+    slope, offset = platt(logits.numpy(), hvos.numpy())
     decision.slope.fill_(slope)
     decision.offset.fill_(offset)
 
-    p_hvos = decision(logits.to(decision.slope.device))["p_hvos"]
-    decision.threshold.fill_(f1_threshold(p_hvos.cpu().numpy()))
+    p_hvos = decision(logits)["p_hvos"]
+    decision.threshold.fill_(f1_threshold(p_hvos.numpy()))
 
 
 @torch.no_grad()
@@ -48,24 +46,24 @@ def fit_vos_curve(known_mos: KnownMos, targets: Tensors) -> None:
     known_mos.mos_range.copy_(torch.stack(targets["mos"].aminmax()))
 
     has_vos = ~targets["vos"].isnan()
-    mos = targets["mos"][has_vos].to(known_mos.curve.device)
+    mos = targets["mos"][has_vos]
     vos = targets["vos"][has_vos].double()
-    powers = known_mos.powers(mos).cpu().double()  # (images, 4)
+    powers = known_mos.powers(mos).double()  # (images, 4)
     known_mos.curve.copy_(torch.linalg.pinv(powers) @ vos)
 
 
 @torch.no_grad()
-def fit_disagreement(readout: CalibratedReadout, scores: Tensor, targets: Tensors) -> None:
+def fit_disagreement(readout: LinkedReadout, scores: Tensor, targets: Tensors) -> None:
     """Regress the SD, rho and the excess on the probe's scores. None of them depends on the head."""
     spread = _spread_targets(readout.known_mos, targets)
     spread[:, _EXCESS_COLUMN] = _without_quality(spread[:, _EXCESS_COLUMN], targets["mos"])
-    weight, bias = _ridge_regression(readout.whitened(scores), spread)
+    weight, bias = _ridge_regression(readout.link_inputs(scores), spread)
     readout.disagreement.linear.weight.copy_(weight)
     readout.disagreement.linear.bias.copy_(bias)
 
 
 @torch.no_grad()
-def fit_behind_head(readout: CalibratedReadout, scores: Tensor, targets: Tensors, content: IntArray) -> None:
+def fit_behind_head(readout: LinkedReadout, scores: Tensor, targets: Tensors, content: IntArray) -> None:
     """Fit all that depends on the head's predictions: each group's SD, the outputs for a known MOS, the intervals."""
     novelty = scores[:, -1]
     readout.familiarity.fit(novelty, len(np.unique(content)))
@@ -78,24 +76,24 @@ def fit_behind_head(readout: CalibratedReadout, scores: Tensor, targets: Tensors
 
     # The scores are cross-validated, but the link has seen them all, so its errors on them are too small.
     fitted_errors = _mos_errors(outputs, targets).double().numpy()
-    link_inputs = readout.whitened(scores).numpy()
+    link_inputs = readout.link_inputs(scores).numpy()
     errors = as_if_left_out(fitted_errors, link_inputs, content)
     _fit_interval(readout.interval, outputs, errors, content)
 
 
 def _fit_interval(interval: MosInterval, outputs: Outputs, errors: np.ndarray, content: IntArray) -> None:
-    """First how the doubt varies from image to image, and then how many such doubts cover 95% of the errors."""
+    """First how the uncertainty varies from image to image, and then which multiple of it covers 95% of the errors."""
     terms = interval.terms(outputs["mos"], outputs["novelty"]).double().numpy()
     pooled_errors = errors[:, 0]
     interval.weight.copy_(torch.tensor(error_scale_weights(terms, pooled_errors, content)))
 
-    doubt = interval(outputs)["doubt"]
-    calibrate_interval(interval, torch.tensor(errors) / doubt[:, None], content)
+    uncertainty = interval(outputs)["uncertainty"]
+    calibrate_interval(interval, torch.tensor(errors) / uncertainty[:, None], content)
 
 
 def scaled_errors(outputs: Outputs, targets: Tensors) -> Tensor:
-    """The errors in MOS, in units of each image's doubt, shaped (images, 1 + groups)."""
-    return _mos_errors(outputs, targets) / outputs["doubt"][:, None]
+    """The errors in MOS, in units of each image's uncertainty, shaped (images, 1 + groups)."""
+    return _mos_errors(outputs, targets) / outputs["uncertainty"][:, None]
 
 
 def _mos_errors(outputs: Outputs, targets: Tensors) -> Tensor:
@@ -109,7 +107,7 @@ def _mos_errors(outputs: Outputs, targets: Tensors) -> Tensor:
 @torch.no_grad()
 def calibrate_interval(interval: MosInterval, errors: Tensor, content: IntArray) -> None:
     """Set the width of the MOS intervals from the `scaled_errors` of held-out images."""
-    columns = errors.cpu().double().numpy().T
+    columns = errors.double().numpy().T
     quantiles = [conformal_quantile(column, content) for column in columns]
     interval.quantile.copy_(torch.tensor(np.minimum(quantiles, UNCALIBRATED)))
 
@@ -130,7 +128,7 @@ def _without_quality(excess: Tensor, mos: Tensor) -> Tensor:
 
 
 def _ridge_regression(terms: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    """The weights (targets, terms) and biases of a light ridge regression. Targets that are NaN are passed over."""
+    """The weights (targets, terms) and biases of a light ridge regression. Targets that are NaN are skipped."""
     weights = []
     biases = []
     for column in targets.double().T:
@@ -178,7 +176,7 @@ def _rough_logit(targets: Tensors) -> Tensor:
     """The slope and offset of a line from VOS to the logit of HVOS. It gives the mean VOS the study's prevalence."""
     labels = targets["hvos"][~targets["hvos"].isnan()]
     vos = targets["vos"][~targets["vos"].isnan()]
-    prevalence = (labels.sum() + 0.5) / (len(labels) + 1)  # half a label on each side keeps the logit finite
+    prevalence = (labels.sum() + 0.5) / (len(labels) + 1)  # half a label in each class keeps the logit finite
     slope = _LOGITS_PER_SD / vos.std(correction=0).clamp(min=_MIN_VOS_SD)
     offset = prevalence.logit() - slope * vos.mean()
     return torch.stack([slope, offset])

@@ -1,44 +1,43 @@
-"""What training minimises, image by image."""
+"""The terms of the default loss. Each gives one number an image."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from dissensus.data.datasets import Tensors
 from dissensus.data.study import Targets
 from dissensus.errors import InputError
-from dissensus.models.network import CalibratedReadout, ModelSpec
 from dissensus.models.outputs import Outputs
 from dissensus.models.readout.distributions import moments
 from dissensus.ratings import Scale
-from dissensus.training.settings import ModuleOptions
 
 _MIN_PROBABILITY = 1e-7  # keeps the log-likelihood finite
 _EMD_WEIGHT = 5.0  # gives it about the likelihood's pull
 _BLUR = 0.1  # added to both variances. Categories cannot hold a tiny one, and must not bend the mean to try
-_SD_WEIGHT = 2  # a normal likelihood weighs an error in the SD twice as much as one in the mean
 Loss = Callable[[Outputs, Tensors], Tensor]  # outputs and targets -> (images,)
 
 
+@dataclass(frozen=True)
+class LossWeights:
+    """How much VOS and HVOS count beside the distribution, and the two figures that put the terms on one scale."""
+
+    vos: float
+    hvos: float
+    votes: float  # of a typical training image
+    vos_sd: float  # among the training images
+
+
 def loss_scale(targets: Targets) -> tuple[float, float]:
-    """The number of votes of a typical training image, and the SD of their VOS."""
+    """The `votes` and the `vos_sd` of these training images."""
     votes = 1.0
     if targets.counts is not None:
         votes = float(targets.counts.sum(axis=1).mean())
     vos_sd = float(np.nanstd(targets.vos)) or 1.0
     return votes, vos_sd
-
-
-def with_excess(targets: Tensors, readout: nn.Module) -> Tensors:
-    """Add the target `vos_excess`, which depends on the curve that was fitted to the training side."""
-    if not isinstance(readout, CalibratedReadout):
-        return targets
-    expected_vos = readout.known_mos.expected_vos(targets["mos"])
-    return targets | {"vos_excess": targets["vos"] - expected_vos}
 
 
 def one_per_image(losses: Any, images: int) -> Tensor:
@@ -70,7 +69,7 @@ def moment_loss(probs: Tensor, mos: Tensor, sd: Tensor, scale: Scale) -> Tensor:
     """
     mean, variance = moments(probs)  # on the levels 1..M
     observed_mean = 1 + (mos - scale.low) / scale.step
-    mean_error = _squared_error(mean, observed_mean)
+    mean_error = squared_error(mean, observed_mean)
     observed_variance = (sd.nan_to_num() / scale.step).square()
     squared_deviation = observed_variance + mean_error  # of a vote from the predicted mean
 
@@ -79,88 +78,42 @@ def moment_loss(probs: Tensor, mos: Tensor, sd: Tensor, scale: Scale) -> Tensor:
     return (log_variance + misfit) / 2
 
 
-def hvos_loss(logit: Tensor, labels: Tensor) -> Tensor:
-    """The binary cross-entropy. It is 0 where the label is NaN."""
-    cross_entropy = F.binary_cross_entropy_with_logits(logit, labels.nan_to_num(), reduction="none")
+def distribution_loss_of_votes(outputs: Outputs, targets: Tensors, head: str, votes: float) -> Tensor:
+    """The misfit of the distributions to the votes, for a typical image's number of `votes`."""
+    probs = outputs["probs"]
+    counts = targets["counts"]
+    if "group_probs" in outputs:
+        group_counts = targets["group_counts"]
+        of_groups = vote_loss(outputs["group_probs"], group_counts)
+        of_ungrouped = vote_loss(probs, counts - group_counts.sum(dim=1))
+        return (of_groups + of_ungrouped) / votes
+    if head == "softmax":
+        return _EMD_WEIGHT * emd_loss(probs, counts)
+    return vote_loss(probs, counts) / votes
+
+
+def distribution_loss_of_summary(outputs: Outputs, targets: Tensors, scale: Scale) -> Tensor:
+    """The misfit of the distributions to the means and SDs of a summary table."""
+    if "group_probs" not in outputs:
+        return moment_loss(outputs["probs"], targets["mos"], targets["sd"], scale)
+    of_groups = moment_loss(outputs["group_probs"], targets["group_mos"], targets["group_sd"], scale)
+    weights = targets["group_weights"]  # (images, groups)
+    return (weights * of_groups).sum(dim=1) / weights.sum(dim=1).clamp(min=1)
+
+
+def hvos_loss(outputs: Outputs, targets: Tensors) -> Tensor:
+    """The binary cross-entropy, with soft labels if there are any. It is 0 where the label is NaN."""
+    labels = targets.get("soft_hvos", targets["hvos"])
+    cross_entropy = F.binary_cross_entropy_with_logits(outputs["logit"], labels.nan_to_num(), reduction="none")
     return cross_entropy * ~labels.isnan()
 
 
-def _squared_error(predicted: Tensor, target: Tensor) -> Tensor:
+def normal_loss(predicted: Tensor, target: Tensor, sd: float) -> Tensor:
+    """A normal negative log-likelihood, without its constant."""
+    return squared_error(predicted, target) / (2 * sd**2)
+
+
+def squared_error(predicted: Tensor, target: Tensor) -> Tensor:
     """It is 0 where the target is NaN."""
     known = ~target.isnan()
     return (predicted - target.nan_to_num()).square() * known
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The default loss: the fit of the distribution, plus weighted terms for VOS, HVOS and the image's own spread."""
-
-    spec: ModelSpec
-    options: ModuleOptions
-    votes: float  # of a typical training image
-    vos_sd: float  # among the training images
-
-    def __call__(self, outputs: Outputs, targets: Tensors) -> Tensor:
-        """One loss an image."""
-        labels = targets.get("soft_hvos", targets["hvos"])
-        hvos = hvos_loss(outputs["logit"], labels)
-        if "probs" not in outputs:  # a classifier
-            return hvos
-
-        vos = self._vos_loss(outputs["unclamped_vos"], targets["vos"])
-        loss = self._distribution_loss(outputs, targets)
-        loss = loss + self.options.vos_weight * vos
-        loss = loss + self.options.hvos_weight * hvos
-
-        scale = self.spec.scale
-        if self.spec.readout == 1:  # format 1 has an SD apart from the distribution's only for a slider
-            if not scale.slider:
-                return loss
-            sd_error = _squared_error(outputs["sd"], targets["sd"])
-            return loss + _SD_WEIGHT * sd_error / scale.step**2
-
-        sd = _squared_error(outputs["unclamped_sd"], targets["sd"]) / scale.step**2
-        excess = self._vos_loss(outputs["vos_excess"], targets["vos_excess"])
-        rho = _squared_error(outputs["unclamped_rho"], targets["rho"])
-        return loss + sd + rho + self.options.vos_weight * excess
-
-    def _vos_loss(self, predicted: Tensor, target: Tensor) -> Tensor:
-        """A normal negative log-likelihood, without its constant."""
-        return _squared_error(predicted, target) / (2 * self.vos_sd**2)
-
-    def _distribution_loss(self, outputs: Outputs, targets: Tensors) -> Tensor:
-        if "counts" in targets:
-            return self._loss_of_votes(outputs, targets)
-        if self.spec.readout > 1:
-            return self._loss_of_summary(outputs, targets)
-        return self._format_1_loss_of_summary(outputs, targets)
-
-    def _loss_of_votes(self, outputs: Outputs, targets: Tensors) -> Tensor:
-        probs = outputs["probs"]
-        counts = targets["counts"]
-        if "group_probs" in outputs:
-            group_counts = targets["group_counts"]
-            ungrouped_counts = counts - group_counts.sum(dim=1)
-            of_groups = vote_loss(outputs["group_probs"], group_counts)
-            of_ungrouped = vote_loss(probs, ungrouped_counts)
-            return (of_groups + of_ungrouped) / self.votes
-        if self.spec.head == "softmax":
-            return _EMD_WEIGHT * emd_loss(probs, counts)
-        return vote_loss(probs, counts) / self.votes
-
-    def _loss_of_summary(self, outputs: Outputs, targets: Tensors) -> Tensor:
-        scale = self.spec.scale
-        if "group_probs" not in outputs:
-            return moment_loss(outputs["probs"], targets["mos"], targets["sd"], scale)
-        of_groups = moment_loss(outputs["group_probs"], targets["group_mos"], targets["group_sd"], scale)
-        weights = targets["group_weights"]  # (images, groups)
-        weighted_sum = (weights * of_groups).sum(dim=1)
-        return weighted_sum / weights.sum(dim=1).clamp(min=1)
-
-    def _format_1_loss_of_summary(self, outputs: Outputs, targets: Tensors) -> Tensor:
-        step = self.spec.scale.step
-        _, variance = moments(outputs["probs"])
-        sd = step * (variance + 1e-6).sqrt()  # the root has no gradient at 0
-        mos_error = _squared_error(outputs["mos"], targets["mos"])
-        sd_error = _squared_error(sd, targets["sd"])
-        return (mos_error + _SD_WEIGHT * sd_error) / step**2

@@ -7,7 +7,8 @@ from torch import Tensor
 from dissensus.arrays import FloatArray, IntArray
 from dissensus.data.study import Targets
 from dissensus.fitting.nystrom import Landmarks
-from dissensus.fitting.ridge import LoadRows, RidgeFit, exact_ridge, stacking_weights
+from dissensus.fitting.ridge import LoadRows, RidgeMember, exact_ridge
+from dissensus.fitting.stack import fit_stack
 from dissensus.fitting.streamed_ridge import streamed_ridge
 from dissensus.models.readout.probe import Probe
 from dissensus.stats.vos.expected import mos_curve
@@ -53,7 +54,7 @@ def _group_deviation(mos: FloatArray, of_group: FloatArray, ratings: FloatArray)
 
 @torch.no_grad()
 def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> Tensor:
-    """Fit the probe in place: a ridge regression on each part of the features, and a stack of those.
+    """Fit the probe in place: one member for each part of the features, and their stack.
 
     Args:
         probe: The probe to fit.
@@ -64,25 +65,24 @@ def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) 
     Returns:
         What the probe gives each image when the image's content is left out: its scores, and last its novelty.
     """
-    fit_parts = _fit_exactly if len(targets) <= MAX_EXACT else _fit_in_chunks
-    fits, novelty = fit_parts(probe, load, targets, content)
-    shares = stacking_weights(fits, targets)
+    fit_members = _fit_exactly if len(targets) <= MAX_EXACT else _fit_in_chunks
+    members, novelty = fit_members(probe, load, targets, content)
+    stack = fit_stack(members, targets)
 
+    # The members are linear, so their stack is one linear layer.
     probe.linear.weight.zero_()
     probe.linear.bias.zero_()
-    scores = torch.zeros_like(targets)
-    for fit, share, columns in zip(fits, shares, probe.columns(), strict=True):
-        probe.linear.weight[:, columns] += share[:, None] * fit.weight
-        probe.linear.bias.add_(share * fit.bias)
-        scores += share * fit.held_out
-    return torch.column_stack([scores, novelty])
+    for member, share, columns in zip(members, stack.weights, probe.columns(), strict=True):
+        probe.linear.weight[:, columns] += share[:, None] * member.weight
+        probe.linear.bias.add_(share * member.bias)
+    return torch.column_stack([stack.left_out, novelty])
 
 
-def _fit_exactly(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
+def _fit_exactly(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeMember], Tensor]:
     features = _fit_scaling(probe, load, np.arange(len(targets)))
     novelty = torch.cat([probe.novelty(chunk) for chunk in features.split(_CHUNK)])
-    fits = [exact_ridge(features[:, columns], targets, content) for columns in probe.columns()]
-    return fits, novelty
+    members = [exact_ridge(features[:, columns], targets, content) for columns in probe.columns()]
+    return members, novelty
 
 
 def _fit_scaling(probe: Probe, load: LoadRows, rows: IntArray) -> Tensor:
@@ -94,7 +94,9 @@ def _fit_scaling(probe: Probe, load: LoadRows, rows: IntArray) -> Tensor:
     return features
 
 
-def _fit_in_chunks(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) -> tuple[list[RidgeFit], Tensor]:
+def _fit_in_chunks(
+    probe: Probe, load: LoadRows, targets: Tensor, content: IntArray
+) -> tuple[list[RidgeMember], Tensor]:
     shuffled = np.random.default_rng(0).permutation(len(targets))
     landmark_rows = np.sort(shuffled[:LANDMARKS])
     landmarks = Landmarks(_fit_scaling(probe, load, landmark_rows), probe.columns())
@@ -105,5 +107,5 @@ def _fit_in_chunks(probe: Probe, load: LoadRows, targets: Tensor, content: IntAr
         novelty[rows] = probe.novelty(features)  # noted here, to spare a further pass over the images
         return features
 
-    fits = streamed_ridge(load_standardised, landmarks, targets, content)
-    return fits, novelty
+    members = streamed_ridge(load_standardised, landmarks, targets, content)
+    return members, novelty

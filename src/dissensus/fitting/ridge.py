@@ -1,37 +1,35 @@
-"""Ridge regression on each part of the probe's features, and the stacking of the parts."""
+"""Ridge regression in closed form, with each content left out in turn."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.optimize import nnls
 from torch import Tensor
 
 from dissensus.arrays import IntArray
 
 PENALTIES = 10 ** np.arange(-2, 3.1, 0.25)  # for features whose squares sum to about 1
 _INTERCEPT_VARIANCE = 1e4  # so large that the intercept is not shrunk
-_STACKING_PRIOR = 10.0  # a weight's precision about an equal share, for targets of unit variance
 
-LoadRows = Callable[[IntArray], Tensor]
+LoadRows = Callable[[IntArray], Tensor]  # gives a new tensor with the features of these images
 
 
 @dataclass(frozen=True)
-class RidgeFit:
-    """The regression of the centred targets on one part's features."""
+class RidgeMember:
+    """A member of the stack: the regression of the centred targets on one part's features."""
 
     weight: Tensor  # (targets, the part's features)
     bias: Tensor  # (targets,)
-    held_out: Tensor  # (images, targets): each image's scores, as predicted without its own content
+    left_out: Tensor  # (images, targets): each image's scores, as predicted without its own content
 
 
-def exact_ridge(features: Tensor, targets: Tensor, content: IntArray) -> RidgeFit:
+def exact_ridge(features: Tensor, targets: Tensor, content: IntArray) -> RidgeMember:
     """Fit one part, leaving out one content at a time. It needs memory for every pair of images."""
-    dual, held_out = kernel_ridge((features @ features.T).double(), targets.double(), content)
+    dual, left_out = kernel_ridge((features @ features.T).double(), targets.double(), content)
     weight = dual.T.float() @ features
     bias = _INTERCEPT_VARIANCE * dual.sum(dim=0)
-    return RidgeFit(weight, bias.float(), held_out.float() + _intercept_shift(targets, content))
+    return RidgeMember(weight, bias.float(), left_out.float() + _intercept_shift(targets, content))
 
 
 def _intercept_shift(targets: Tensor, content: IntArray) -> Tensor:
@@ -91,31 +89,3 @@ def _contents_by_size(content: IntArray) -> list[Tensor]:
         rows = order[size_of_row == size]
         rows_by_size.append(torch.as_tensor(rows.reshape(-1, size)))
     return rows_by_size
-
-
-def stacking_weights(fits: list[RidgeFit], targets: Tensor) -> Tensor:
-    """How much each part counts for each target, shaped (parts, targets).
-
-    This is Breiman's stacked regression: non-negative least squares on the left-out scores.
-    A prior keeps the weights near an equal share where the scores cannot tell the parts apart.
-    """
-    parts = len(fits)
-    if parts == 1:
-        return torch.ones(1, targets.shape[1])
-    stacked = torch.stack([fit.held_out for fit in fits], dim=2)
-    held_out = stacked.double().numpy()  # (images, targets, parts)
-
-    # The prior enters as one further observation for each part.
-    root_precision = np.sqrt(_STACKING_PRIOR)
-    prior_design = root_precision * np.eye(parts)
-    prior_response = np.full(parts, root_precision / parts)
-
-    weights = []
-    for column, target in enumerate(targets.double().numpy().T):
-        scores = held_out[:, column]
-        noise_sd = np.std(target - scores.mean(axis=1)) + 1e-6
-        design = np.vstack([scores / noise_sd, prior_design])
-        response = np.append(target / noise_sd, prior_response)
-        solution, _ = nnls(design, response)
-        weights.append(solution)
-    return torch.tensor(np.column_stack(weights), dtype=torch.float32)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from dissensus.arrays import IntArray
 from dissensus.fitting.nystrom import Landmarks
-from dissensus.fitting.ridge import LoadRows, RidgeFit
+from dissensus.fitting.ridge import LoadRows, RidgeMember
 from dissensus.progress import progress
 
 _FOLDS = 5
@@ -61,7 +61,7 @@ class _Passes:
         return torch.column_stack([features[:, self.columns[part]], ones])
 
 
-def streamed_ridge(load: LoadRows, landmarks: Landmarks, targets: Tensor, content: IntArray) -> list[RidgeFit]:
+def streamed_ridge(load: LoadRows, landmarks: Landmarks, targets: Tensor, content: IntArray) -> list[RidgeMember]:
     """One fit for each part. `load` gives the standardised features of some of the images."""
     passes = _Passes(load, landmarks.columns, targets, _assign_folds(content))
     fits = _fit_in_span(passes, landmarks)
@@ -145,7 +145,7 @@ def _descent_directions(passes: _Passes, fits: list[_Fits]) -> list[Tensor]:
     return directions
 
 
-def _take_step(passes: _Passes, fits: list[_Fits], directions: list[Tensor]) -> list[RidgeFit]:
+def _take_step(passes: _Passes, fits: list[_Fits], directions: list[Tensor]) -> list[RidgeMember]:
     """Pass 3. Move each fit along its direction, as far as is best for the left-out folds."""
     targets = passes.targets
     scores = torch.empty(len(fits), *targets.shape)  # (parts, images, targets), each without its own fold
@@ -162,8 +162,8 @@ def _take_step(passes: _Passes, fits: list[_Fits], directions: list[Tensor]) -> 
     for part, fit in enumerate(fits):
         step = _step_length(targets - scores[part], slopes[part], fit.penalty)
         weights = fit.weights[-1] + step * directions[part][-1]
-        held_out = scores[part] + step * slopes[part]
-        results.append(RidgeFit(weight=weights[:-1].T, bias=weights[-1], held_out=held_out))
+        left_out = scores[part] + step * slopes[part]
+        results.append(RidgeMember(weight=weights[:-1].T, bias=weights[-1], left_out=left_out))
     return results
 
 

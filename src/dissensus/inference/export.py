@@ -22,8 +22,8 @@ from dissensus.models.columns import MEANINGS, ON_THE_SCALE
 from dissensus.models.io.saved import OwnHead, load_model
 from dissensus.models.network import Network
 from dissensus.models.outputs import as_arrays
+from dissensus.models.runtime.tf32 import old_cudnn_switch_readable
 
-FORMAT_VERSION = 2  # from 2 on, `sd` and `rho` hold no doubt of the model's. A model of format 1 exports as 1
 TOLERANCE = 1e-3  # in categories for the outputs that are on the study's scale. The others have no unit
 _SUFFIXES = {"onnx": ".onnx", "torch": ".pt2"}
 _MAX_CAUSE = 300  # characters of an exporter's error
@@ -83,7 +83,7 @@ def export(
 
     network, _ = load_model(Path(model), head)
     write = _write_onnx if format == "onnx" else _write_program
-    with atomic(out) as scratch, _quiet():
+    with atomic(out) as scratch, _quiet(), old_cudnn_switch_readable():
         try:
             run = write(network, scratch)
             difference = largest_difference(network, run)
@@ -106,7 +106,7 @@ def export(
 def _suspects(network: Network) -> str:
     """The parts of a model that come from elsewhere, and so may be what an exporter fails on."""
     spec = network.spec
-    names = [backbone.architecture for backbone in spec.backbones]
+    names = [view.backbone.architecture for view in spec.all_views]
     if spec.own_head:
         names.append(f"the head {spec.head}")
     return " with ".join(names)
@@ -157,7 +157,7 @@ def metadata(network: Network) -> dict[str, str]:
     side = _fixed_side(network)
     shape = f"(N, 3, {side}, {side})" if side else f"(N, 3, H, W), each side {SMALLEST_SIDE} or more"
     return {
-        "format_version": str(1 if spec.readout == 1 else FORMAT_VERSION),
+        "format_version": str(spec.readout.version),
         "input": f"image: float32 sRGB in [0, 1], shaped {shape}. Do not normalise it.",
         "resize": str(spec.resize),
         "preprocessing": json.dumps(asdict(spec.resize)),

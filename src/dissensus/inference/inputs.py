@@ -20,7 +20,7 @@ _LISTS = (".txt", ".lst")
 def each_image(images: Any) -> Iterator[tuple[str, Any]]:
     """Each image with its name. A file is named by its path, and anything else by its position.
 
-    After the last image, one warning is logged of all that was passed over in folders.
+    After the last image, one warning is logged of all that was skipped in folders.
     """
     passed_over = PassedOver()
     single_images = passed_over.sift(_flatten(images))

@@ -1,9 +1,9 @@
 """A saved model, ready to use."""
 
 import logging
+import math
 import warnings
 from collections.abc import Iterable, Iterator
-from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,13 @@ from dissensus.inference.inputs import each_image
 from dissensus.inference.known_mos import KnownMosTable, MosTable, scale_warnings
 from dissensus.models.columns import as_columns
 from dissensus.models.io.saved import OwnHead, load_model
-from dissensus.models.network import CalibratedReadout, Network
-from dissensus.models.outputs import Outputs, as_arrays, describe_distribution, in_order
-from dissensus.models.readout.spread import own_spread
-from dissensus.models.runtime.compute import Compute, check_precision, pick_device
+from dissensus.models.network import Network
+from dissensus.models.outputs import Outputs, as_arrays, in_order
+from dissensus.models.runtime.compute import Compute, check_precision, in_fp32, pick_device
 from dissensus.models.runtime.extractor import BATCH_SIZE, Extractor
 from dissensus.ratings.groups import find_group
+
+_WITHIN = "within_interval"  # whether a known MOS lies in the interval that the model gives without it
 
 log = logging.getLogger(__name__)
 
@@ -142,7 +143,8 @@ class Predictor(nn.Module):
     @property
     def columns(self) -> list[str]:
         """The names of the columns of `predict`."""
-        outputs = as_arrays(self.network.blank_outputs())
+        with in_fp32(self.device):
+            outputs = as_arrays(self.network.blank_outputs())
         return ["image", *as_columns(outputs), "error"]
 
     def forward(self, images: Any, group: str | None = None) -> Outputs:
@@ -161,7 +163,7 @@ class Predictor(nn.Module):
         group_index = self._group_index(group)
         if not isinstance(images, list | tuple):
             images = [images]
-        with torch.autocast(self.device.type, enabled=False):
+        with in_fp32(self.device):
             features = torch.cat([self._features(image) for image in images])
             return self._outputs(features, group_index)
 
@@ -210,60 +212,65 @@ class Predictor(nn.Module):
         group_index = self._group_index(group)
         named = images if isinstance(images, Listed) else each_image(images)
         if mos is None:
-            results = self._each_output(named, group_index)
-            return (_row(name, outputs) for name, outputs in results)
+            return self._rows(named, group_index, None)
 
-        readout = self.network.readout
-        if not isinstance(readout, CalibratedReadout):
+        if not self.network.readout.takes_known_mos:
             raise InputError("A classifier, or a model of format 1, cannot use a known MOS. Train the default model.")
         if group is not None:
             raise InputError("A known MOS is that of all viewers. Leave out either the group or the MOS.")
         if isinstance(mos, KnownMosTable):  # matched already, against all images of a job
-            return self._rows_given_mos(named, mos, readout)
+            return self._rows(named, None, mos)
         listed = list(named)
-        names = [name for name, _ in listed]
-        table = KnownMosTable(mos, names, self.network.spec.scale)
-        return self._rows_given_mos(listed, table, readout)
+        return self._rows(listed, None, KnownMosTable(mos, [name for name, _ in listed], self.network.spec.scale))
 
-    def _each_output(
-        self, images: Iterable[tuple[str, Any]], group: int | None
-    ) -> Iterator[tuple[str, Outputs | InputError]]:
-        """Each image's name, with its outputs or its error."""
+    def _rows(self, images: Iterable[tuple[str, Any]], group: int | None, known: KnownMosTable | None) -> Iterator[Row]:
+        names: dict[int, str] = {}  # by position, of the images that are under way
 
-        def outputs_of(features: Tensor) -> Outputs:
-            with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-                return self._outputs(features[None], group)
+        def sources() -> Iterator[Any]:
+            for position, (name, image) in enumerate(images):
+                names[position] = name
+                yield image
 
-        named, sources = tee(images)
+        def cells_of_batch(features: Tensor, positions: list[int]) -> list[Row]:
+            mos = None if known is None else [known.of_image.get(names[at], math.nan) for at in positions]
+            return self._cells(features, group, mos)
+
+        within_interval = []
         extractor = self._extractor()
-        results = extractor.stream((image for _, image in sources), outputs_of)
-        for outputs, (name, _) in zip(results, named, strict=True):
+        for position, cells in enumerate(extractor.stream(sources(), cells_of_batch)):
+            name = names.pop(position)
             if extractor.has_shrunk:
                 self._log_shrinking_once()
-            yield name, outputs
+            if known is not None and name not in known.of_image:
+                cells = InputError(f"The table gives no MOS for {name}.")
+            if isinstance(cells, InputError):
+                yield {"image": name, "error": str(cells)}
+                continue
+            if known is not None:
+                within_interval.append(cells.pop(_WITHIN))
+            yield {"image": name, **cells, "error": ""}
+        for warning in scale_warnings(within_interval):
+            log.warning(warning)
+
+    @torch.no_grad()
+    def _cells(self, features: Tensor, group: int | None, known_mos: list[float] | None) -> list[Row]:
+        """Each image's results. The whole batch passes the readout at once, and leaves the device in one copy."""
+        checks = {}
+        with in_fp32(self.device):
+            outputs = self._outputs(features, group)
+            if known_mos is not None:
+                mos = features.new_tensor(known_mos)
+                checks[_WITHIN] = (outputs["mos_low"] <= mos) & (mos <= outputs["mos_high"])
+                outputs = in_order(self.network.readout.given_mos(outputs, mos.nan_to_num(self.network.spec.scale.low)))
+        arrays = as_arrays(outputs | checks)
+        columns = as_columns(arrays) | {name: arrays[name] for name in checks}
+        return [dict(zip(columns, map(_shortest, row), strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _log_shrinking_once(self) -> None:
         size = self.network.spec.resize.size
         if not self._has_logged_shrinking:
             log.info(f"Resize:   images over {size:,} pixels a side are shrunk to that, and are scored as seen so")
         self._has_logged_shrinking = True
-
-    def _rows_given_mos(
-        self, images: Iterable[tuple[str, Any]], table: KnownMosTable, readout: CalibratedReadout
-    ) -> Iterator[Row]:
-        within_interval = []
-        for name, outputs in self._each_output(images, None):
-            if name not in table.of_image:
-                outputs = InputError(f"The table gives no MOS for {name}.")
-            if not isinstance(outputs, InputError):
-                mos = outputs["mos"].new_tensor([table.of_image[name]])
-                is_within = outputs["mos_low"] <= mos <= outputs["mos_high"]
-                within_interval.append(bool(is_within))
-                with torch.autocast(self.device.type, enabled=False):
-                    outputs = readout.known_mos(outputs, mos)
-            yield _row(name, outputs)
-        for warning in scale_warnings(within_interval):
-            log.warning(warning)
 
     def _extractor(self) -> Extractor:
         """The extractor for the device that the model is on now."""
@@ -289,26 +296,7 @@ class Predictor(nn.Module):
     def _outputs(self, features: Tensor, group: int | None) -> Outputs:
         """The public outputs. With a group, its distribution, SD and interval replace those of all viewers."""
         outputs = self.network.readout(features)
-        if group is None:
-            return in_order(outputs)
-
-        scale = self.network.spec.scale
-        probs = outputs["group_probs"][:, group]
-        outputs |= describe_distribution(probs, scale)
-        if "group_sd" in outputs:  # a model of format 1 has neither this nor an interval
-            sd = outputs["group_sd"][:, group]
-            outputs |= own_spread(outputs["mos"], sd, scale)
-            outputs["mos_low"] = outputs["group_mos_low"][:, group]
-            outputs["mos_high"] = outputs["group_mos_high"][:, group]
-        return in_order(outputs)
-
-
-def _row(name: str, outputs: Outputs | InputError) -> Row:
-    if isinstance(outputs, InputError):
-        return {"image": name, "error": str(outputs)}
-    columns = as_columns(as_arrays(outputs))
-    cells = {column: _shortest(values[0]) for column, values in columns.items()}
-    return {"image": name, **cells, "error": ""}
+        return in_order(outputs if group is None else self.network.readout.for_group(outputs, group))
 
 
 def _shortest(value: np.generic) -> Any:

@@ -1,6 +1,7 @@
 """A model's outputs, as tensors."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from dissensus.models.columns import MEANINGS
@@ -32,8 +33,10 @@ def describe_distribution(probs: Tensor, scale: Scale) -> Outputs:
 
 
 def as_arrays(outputs: Outputs) -> dict[str, np.ndarray]:
-    """The outputs as NumPy arrays."""
-    return {name: values.detach().cpu().numpy() for name, values in outputs.items()}
+    """The outputs as NumPy arrays. They leave their device in one copy, since each copy waits for it."""
+    joined = torch.cat([values.detach().flatten() for values in outputs.values()]).cpu()
+    pieces = joined.split([values.numel() for values in outputs.values()])
+    return {name: piece.view(outputs[name].shape).numpy() for name, piece in zip(outputs, pieces, strict=True)}
 
 
 def in_order(outputs: Outputs) -> Outputs:

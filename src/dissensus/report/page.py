@@ -13,11 +13,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from dissensus import __version__
 from dissensus.arrays import FloatArray
 from dissensus.errors import InputError
 from dissensus.images.decode import thumbnail
 from dissensus.text import number
+from dissensus.version import __version__
 
 GALLERY_SIZE = 8  # images
 _THUMBNAIL_SIZE = (400, 300)  # pixels

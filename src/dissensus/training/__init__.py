@@ -1,1 +1,1 @@
-"""`StudyDataModule`, `DisagreementModule`, and the recipes by which the commands train with them."""
+"""`StudyDataModule`, `DisagreementModule`, and what they need. `runs/` has what the commands add."""

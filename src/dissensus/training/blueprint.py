@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 from torch import Tensor, nn
 
-from dissensus.data.splits import Split
+from dissensus.compat.models import continued_readout, origins_in
+from dissensus.compat.runs import spec_of_format_1
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath, file_digest, read_json
@@ -16,69 +16,35 @@ from dissensus.images.resize import Resize
 from dissensus.imports import name_of
 from dissensus.models.backbones import dinov2
 from dissensus.models.backbones.sources import resolve
+from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io.saved import load_model, model_folder, training_images, weights_file
-from dissensus.models.network import CLASSIFIER, ModelSpec, Network
-from dissensus.models.readout.heads import HEADS, THRESHOLD, Head, check_head, own_head
+from dissensus.models.network import READOUTS, readout_for
+from dissensus.models.readout.heads import THRESHOLD, Head, check_head, own_head
+from dissensus.models.spec import ModelSpec
 from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
-from dissensus.training.views import ViewWeights, default_view, named_views
-from dissensus.training.weights import SavedWeights, Weights
-
-_LACKS_OF_FORMAT_1 = (
-    "Its model has no interval for the MOS and no vos_excess, and its sd includes the model's own doubt."
-)
-_IN_INT8 = ", in int8"
-_SIZES_OF_FORMAT_1 = (1024, 2048)  # by default it took the study's longest side, within these
+from dissensus.training.weights import Weights, backbones_name, default_view, first_view, named_views, saved_view
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """All that is needed to build a network, before any backbone is loaded."""
+    """A network that is not built yet: its spec, and what it starts from."""
 
     spec: ModelSpec
-    weights: Weights
-    saved_readout: dict[str, Tensor] | None = None  # of the model that training starts from, if it suits the study
+    weights: list[Weights]  # one for each view
+    saved_readout: dict[str, Tensor] | None = None  # of the model that training goes on from, if it suits the study
     seen: set[str] = field(default_factory=set)  # the digests of the images that this model was trained on
-    was_fine_tuned: bool = False
-    views: list[ViewWeights] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def identity(self) -> str:
-        """Says which weights these are, in words that hold on any machine."""
-        of_views = [view.identity for view in self.views]
-        identity = " + ".join([self.weights.identity, *of_views])
-        return identity + _IN_INT8 if self.spec.int8 else identity
+    def name(self) -> str:
+        """The first weights in one sentence."""
+        return backbones_name([weights.origin for weights in self.weights], self.spec)
 
     def build(self) -> list[nn.Module]:
-        """The backbone, and that of each further view."""
-        return [self.weights.build(), *(view.build() for view in self.views)]
-
-    def with_views(self, views: list[ViewWeights]) -> "Blueprint":
-        """The same, with these further views in place of its own."""
-        spec = replace(self.spec, views=[view.spec for view in views])
-        return replace(self, spec=spec, views=views)
-
-    def as_format_1(self, study: Study) -> "Blueprint":
-        """What the same settings gave when models had format 1."""
-        resize = self.spec.resize
-        if not resize.square:
-            size = study.size or int(np.clip(study.longest_side, *_SIZES_OF_FORMAT_1))
-            resize = Resize(size)
-        readout = self.spec.readout if self.spec.head == CLASSIFIER else 1
-        spec = replace(self.spec, readout=readout, views=[], resize=resize)
-        return replace(self, spec=spec, views=[], warnings=[])
-
-    def seen_warnings(self, study: Study, split: Split) -> list[str]:
-        """A warning, if the model that training starts from was trained on validation images."""
-        seen = sum(study.digests[row] in self.seen for row in split.validation)
-        if not seen:
-            return []
-        return [
-            f"The model that training starts from has seen {seen:,} of the {len(split.validation):,} validation "
-            "images, so the figures for them are too good."
-        ]
+        """The backbone of each view."""
+        return [weights.build() for weights in self.weights]
 
 
 def new_blueprint(
@@ -96,34 +62,30 @@ def new_blueprint(
     with, even if today's defaults, or a download that now works or fails, would give another.
     """
     _check_head_name(head)
-    weights = Weights(backbone, seed, cache)
-    views = named_views(backbone, seed, cache)
-    if views and head == CLASSIFIER:
+    first = first_view(backbone, seed, cache)
+    further = named_views(backbone, seed, cache)
+    takes_views = readout_for(head).has_probe
+    if further and not takes_views:
         raise InputError("The classifier has one view. Leave out backbone.views, or choose another model.")
-    spec = model_spec(study, weights, head, group_aware, _resize(study, weights))
-    spec = replace(spec, int8=backbone.int8)
-    blueprint = Blueprint(spec, weights).with_views(views)
+    views = [weights.view for weights in (first, *further)]
+    spec = model_spec(study, views, head, group_aware, _resize(study, first.view), backbone.int8)
+    blueprint = Blueprint(spec, [first, *further])
 
-    format_1 = blueprint.as_format_1(study)
-    if not views and format_1 != blueprint and is_begun(format_1):
-        return replace(format_1, warnings=[_earlier_release_warning(format_1.spec)])
+    old_spec, warning = spec_of_format_1(spec, study)
+    begun_earlier = Blueprint(old_spec, [first], warnings=[warning])
+    if not further and old_spec != spec and is_begun(begun_earlier):
+        return begun_earlier
 
-    default = None if head == CLASSIFIER else default_view(backbone, seed, cache)
+    default = default_view(backbone, seed, cache) if takes_views else None
     if default is None:
         return blueprint
-    return _with_default_view(blueprint, default, is_begun)
+    complete = Blueprint(replace(spec, all_views=[first.view, default.view, *spec.views]), [first, default, *further])
+    return _with_dinov2_if_possible(complete, blueprint, is_begun)
 
 
-def _earlier_release_warning(spec: ModelSpec) -> str:
-    difference = _LACKS_OF_FORMAT_1
-    if spec.head == CLASSIFIER:
-        difference = f"It shrinks images only past {spec.resize.size}."
-    return f"This run was begun by an earlier release. {difference} For today's model, choose another out."
-
-
-def _with_default_view(without: Blueprint, default: ViewWeights, is_begun: Callable[[Blueprint], bool]) -> Blueprint:
-    """Add DINOv2, unless the run was begun without it or its weights cannot be fetched."""
-    complete = without.with_views([default, *without.views])
+def _with_dinov2_if_possible(
+    complete: Blueprint, without: Blueprint, is_begun: Callable[[Blueprint], bool]
+) -> Blueprint:
     if is_begun(complete):
         return complete
     if is_begun(without):
@@ -147,59 +109,41 @@ def saved_blueprint(
     """The network for a training that starts from the saved model `trained`.
 
     That model brings its backbones. It also brings its size and head, unless others were chosen. Its readout is of use
-    only if the backbone will be fine-tuned, since a frozen fit makes a new one.
+    only to a training by epochs, since a frozen fit makes a new one.
     """
     _check_head_name(head)
     folder = model_folder(Path(trained))
     loads_own_head = is_own_head(head) and _has_own_head(folder)
     network, config = load_model(folder, head if loads_own_head else None)
     saved = network.spec
-    provenance = config["provenance"]
     _check_no_other_backbone(backbone, saved, folder)
-    weights, views = _saved_backbones(network, provenance["weights"], folder)
-
     if head == DEFAULT_HEAD and _can_inherit_head(saved, study):
         head = saved.head
-    resize = _resize(study, weights) if study.size or study.square else saved.resize
-    stays_in_int8 = saved.int8 and not fine_tunes and head != CLASSIFIER
-    spec = model_spec(study, weights, head, group_aware, resize)
-    spec = replace(spec, int8=backbone.int8 or stays_in_int8)
+
+    has_probe = readout_for(head).has_probe
+    digest = file_digest(weights_file(folder))
+    views = zip(network.encoder.with_views(), origins_in(config["provenance"], len(saved.views)), strict=True)
+    weights = [saved_view(encoder, origin, digest) for encoder, origin in views][: None if has_probe else 1]
+
+    is_frozen_fit = has_probe and not fine_tunes
+    resize = _resize(study, weights[0].view) if study.size or study.square else saved.resize
+    int8 = backbone.int8 or (saved.int8 and is_frozen_fit)
+    spec = model_spec(study, [each.view for each in weights], head, group_aware, resize, int8)
+    blueprint = Blueprint(spec, weights, seen=training_images(folder))
 
     differences = [name for name in ("head", "scale", "groups") if getattr(spec, name) != getattr(saved, name)]
     if differences:
         log.warning(f"Only the backbone of {folder} is kept, since this run differs in its {listing(differences)}.")
-
-    warnings = []
-    continues_readout = fine_tunes and not differences
-    if continues_readout and saved.readout == 1 and head != CLASSIFIER:
-        spec = replace(spec, readout=1)
-        warnings.append(f"Training goes on from a model of format 1. {_LACKS_OF_FORMAT_1}")
-
-    blueprint = Blueprint(
-        spec,
-        weights,
-        saved_readout=None if differences else network.readout.state_dict(),
-        seen=training_images(folder),
-        was_fine_tuned=bool(provenance["config"]["model"]["finetune"]),
-        warnings=warnings,
-    )
-    return blueprint.with_views([] if head == CLASSIFIER else views)
-
-
-def _saved_backbones(network: Network, identity: str, folder: Path) -> tuple[SavedWeights, list[ViewWeights]]:
-    """A saved model's first backbone, and its further views. `identity` is that of the blueprint that it came from."""
-    origins = identity.removesuffix(_IN_INT8)
-    first_origin, *view_identities = origins.rsplit(" + ", len(network.spec.views))
-    digest = file_digest(weights_file(folder))
-    first_encoder, *view_encoders = network.encoder.with_views()
-    first = SavedWeights(first_encoder, first_origin, digest)
-
-    views = []
-    for encoder, view_identity in zip(view_encoders, view_identities, strict=True):
-        origin, _, _size = view_identity.rpartition(" at ")
-        weights = SavedWeights(encoder, origin, digest)
-        views.append(ViewWeights(weights, saved=weights.view))
-    return first, views
+    if is_frozen_fit and not config["provenance"]["config"]["model"]["finetune"]:
+        log.warning(
+            f"A frozen fit keeps only the backbone of {trained}, and that was never fine-tuned. "
+            "To go on from its head too, pass model.finetune=true."
+        )
+    if differences or is_frozen_fit:
+        return blueprint
+    readout, warnings = continued_readout(spec.readout, saved.readout)
+    state = network.readout.state_dict()
+    return replace(blueprint, spec=replace(spec, readout=readout), saved_readout=state, warnings=warnings)
 
 
 def _can_inherit_head(saved: ModelSpec, study: Study) -> bool:
@@ -207,15 +151,6 @@ def _can_inherit_head(saved: ModelSpec, study: Study) -> bool:
     if saved.head != THRESHOLD:
         return True
     return not saved.groups and not study.ratings.summary
-
-
-def check_int8(spec: ModelSpec, fine_tunes: bool) -> None:
-    """Refuse int8 for a model that cannot be trained in it."""
-    if spec.int8 and (fine_tunes or spec.head == CLASSIFIER):
-        raise InputError(
-            "int8 needs a frozen backbone with the probe behind it, which fine-tuning and the classifier lack. "
-            "Pass backbone.int8=false."
-        )
 
 
 def is_own_head(head: str | type[Head]) -> bool:
@@ -229,9 +164,8 @@ def _has_own_head(folder: Path) -> bool:
 
 
 def _check_head_name(head: str | type[Head]) -> None:
-    names = [*HEADS, CLASSIFIER]
-    if not is_own_head(head) and head not in names:
-        raise InputError(f"Unknown head '{head}'. Choose from {listing(names)}, or name your own as MODULE.CLASS.")
+    if not is_own_head(head) and head not in READOUTS:
+        raise InputError(f"Unknown head '{head}'. Choose from {listing(READOUTS)}, or name your own as MODULE.CLASS.")
 
 
 def _check_no_other_backbone(backbone: BackboneSettings, saved: ModelSpec, folder: Path) -> None:
@@ -241,7 +175,7 @@ def _check_no_other_backbone(backbone: BackboneSettings, saved: ModelSpec, folde
         names_another = resolve(backbone.name).architecture != resolve(architecture).architecture
 
     asked_shape = (backbone.size, backbone.blocks, backbone.full_blocks)
-    saved_shape = (saved.side, saved.backbone.blocks, saved.backbone.full_blocks)
+    saved_shape = (saved.all_views[0].side, saved.backbone.blocks, saved.backbone.full_blocks)
     reshapes = any(asked_shape) and asked_shape != saved_shape
     adds_views = backbone.views not in ([], [AUTO])
     if names_another or reshapes or backbone.weights or adds_views:
@@ -250,24 +184,16 @@ def _check_no_other_backbone(backbone: BackboneSettings, saved: ModelSpec, folde
         )
 
 
-def model_spec(study: Study, weights: Weights, head: str | type[Head], group_aware: bool, resize: Resize) -> ModelSpec:
-    """The spec of a model with one view. Groups get the threshold head, unless the head is the user's own."""
-    groups = []
-    if group_aware and head != CLASSIFIER:
-        groups = [str(group) for group in study.ratings.groups]
+def model_spec(
+    study: Study, views: list[ViewSpec], head: str | type[Head], group_aware: bool, resize: Resize, int8: bool = False
+) -> ModelSpec:
+    """The spec of a model for this study. Groups get the threshold head, unless the head is the user's own."""
+    readout = readout_for(head)
+    groups = [str(group) for group in study.ratings.groups] if group_aware and readout.has_probe else []
     if head == THRESHOLD and study.ratings.summary:
         raise InputError("model=thresholds needs votes, which a summary table lacks. Leave it out.")
 
-    view = weights.view
-    spec = ModelSpec(
-        backbone=view.backbone,
-        head=THRESHOLD if groups else str(head),
-        scale=study.scale,
-        resize=resize,
-        groups=groups,
-        side=view.side,
-        class_tokens=view.class_tokens,
-    )
+    spec = ModelSpec(views, readout, THRESHOLD if groups else str(head), study.scale, resize, groups, int8=int8)
     if not is_own_head(head):
         return spec
     head_class = own_head(head)
@@ -275,13 +201,12 @@ def model_spec(study: Study, weights: Weights, head: str | type[Head], group_awa
     return replace(spec, head=name_of(head_class), own_head=head_class)
 
 
-def _resize(study: Study, weights: Weights) -> Resize:
+def _resize(study: Study, view: ViewSpec) -> Resize:
     """A backbone that takes one size only gets squares of that size, unless its view makes them itself."""
-    fixed = None if weights.view.side else weights.spec.fixed_size
+    fixed = None if view.side else view.backbone.fixed_size
     if fixed and study.size not in (None, fixed):
-        raise InputError(
-            f"{weights.name} takes only images of {fixed}x{fixed}. Pass data.size=null, or another backbone."
-        )
+        name = view.backbone.architecture
+        raise InputError(f"{name} takes only images of {fixed}x{fixed}. Pass data.size=null, or another backbone.")
     if fixed:
         return Resize(fixed, square=True)
     if study.square and not study.size:

@@ -5,11 +5,11 @@ import math
 from typing import Any
 
 import numpy as np
-import torch
 from lightning.pytorch import Callback, Trainer
 
 from dissensus.errors import DivergedError
 from dissensus.fitting.link import Curve
+from dissensus.models.runtime.seeding import seed_device
 from dissensus.progress import progress
 
 _CURVE_NAMES = {"train/loss": "train_loss", "val/loss": "validation_loss"}  # as in metrics.json
@@ -100,4 +100,4 @@ class SeedEachStep(Callback):
     def on_train_batch_start(self, trainer: Trainer, pl_module: Any, batch: Any, batch_idx: int) -> None:
         """Seed torch from the epoch, the batch and the process."""
         sequence = np.random.SeedSequence([self.seed, trainer.current_epoch, batch_idx, trainer.global_rank])
-        torch.manual_seed(int(sequence.generate_state(1)[0]))
+        seed_device(int(sequence.generate_state(1)[0]), trainer.strategy.root_device)

@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor
 
 from dissensus.errors import InputError
 from dissensus.files import atomic, check_version
-from dissensus.training.callbacks import LearningCurve
-from dissensus.training.record import CHECKPOINT_VERSION, Record
+from dissensus.training.record import CHECKPOINT_VERSION
 from dissensus.training.runs.work_folder import Unfinished
 
 
@@ -56,7 +55,7 @@ class LastCheckpoint(ModelCheckpoint):
 
 
 class BestCheckpoint(ModelCheckpoint):
-    """The weights that become the model. Those that training starts from compete too."""
+    """The weights that become the model. Those that training starts from compete too. Configs name it by this path."""
 
     def __init__(self, monitor: str = "val/loss", mode: str = "min") -> None:
         super().__init__(
@@ -96,38 +95,3 @@ class BestCheckpoint(ModelCheckpoint):
         """Restore the best score. Lightning's own method forgets it if the folder has moved."""
         if state_dict["best_model_score"] is not None:
             self.adopt(state_dict["best_model_score"])
-
-
-def upgrade_version_1(
-    checkpoint: dict[str, Any], record: Record, best: BestCheckpoint | None, stopping: EarlyStopping | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the last and the best checkpoint. Version 1 was one file, with the curve and the best weights in it."""
-    points = checkpoint["dissensus"]["curve"]
-    validated = [point for point in points if "validation_loss" in point]
-    best_point = min(validated or points, key=_validation_loss)
-    score = torch.tensor(_validation_loss(best_point))
-    wait_count = sum(point["epoch"] > best_point["epoch"] for point in validated)
-
-    curve = LearningCurve()
-    curve.points = points
-    curve.stopped = stopping is not None and wait_count >= stopping.patience
-    if "validation_loss" in points[-1]:
-        curve.validated_step = checkpoint["global_step"]
-
-    states = {curve.state_key: curve.state_dict()}
-    if stopping is not None:
-        states[stopping.state_key] = stopping.state_dict() | {"wait_count": wait_count, "best_score": score}
-    if best is not None:
-        states[best.state_key] = {"best_model_score": score}
-
-    last = checkpoint | {"callbacks": states, "dissensus": record.as_checkpoint()}
-    best_weights = {
-        "state_dict": checkpoint["dissensus"]["best"],
-        "global_step": checkpoint["global_step"] if best_point["epoch"] else 0,
-        "dissensus": record.as_checkpoint(),
-    }
-    return last, best_weights
-
-
-def _validation_loss(point: dict[str, float]) -> float:
-    return point.get("validation_loss", math.inf)

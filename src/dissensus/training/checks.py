@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dissensus.data.splits import Split, hash_of
+from dissensus.data.splits import Split
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
-from dissensus.models.network import ModelSpec
+from dissensus.models.spec import ModelSpec
 from dissensus.stats.common.group_limits import check_connected
-from dissensus.training.record import Record
+from dissensus.training.record import Record, split_hash
 
 _MIN_IMAGES = 3
 _MIN_CONTENTS = 2  # so that one can be left out
@@ -43,10 +43,15 @@ def check_split(study: Study, split: Split, spec: ModelSpec) -> None:
         check_connected(counts, study.ratings.groups)
 
 
-def check_same_study(spec: ModelSpec, study: Study) -> None:
-    """Refuse a study with another scale than the model's, or with other groups."""
+def check_same_study(spec: ModelSpec, study: Study, rated: bool) -> None:
+    """Refuse a study with another size than the model's. If its ratings are used, also another scale or groups."""
+    if study.size not in (None, spec.resize.size):
+        raise InputError(
+            f"The data module has size={study.size}, but the model takes {spec.resize.size}. "
+            "Leave out the size, or build the module from this data module's study."
+        )
     groups = [str(group) for group in study.ratings.groups]
-    if spec.scale != study.scale or spec.groups not in ([], groups):
+    if rated and (spec.scale != study.scale or spec.groups not in ([], groups)):
         raise InputError(
             f"The module is for the scale {spec.scale} and the groups {spec.groups}, but the study has {study.scale} "
             f"and {groups}. Save it, and start from that with from_study(study, trained=MODEL)."
@@ -69,6 +74,10 @@ def check_earlier_training(record: Record, checkpoint: Path, study: Study, split
         log.warning(f"The model has seen {leaked:,} of the {len(split.test):,} test images in training.")
 
 
-def split_hash(study: Study, split: Split) -> str:
-    """Identifies the images and targets on each side."""
-    return study.describe()["hash"] + hash_of([split])
+def check_int8(spec: ModelSpec, fine_tunes: bool) -> None:
+    """Refuse int8 for a model that cannot be trained in it."""
+    if spec.int8 and (fine_tunes or not spec.readout.has_probe):
+        raise InputError(
+            "int8 needs a frozen backbone with the probe behind it, which fine-tuning and the classifier lack. "
+            "Pass backbone.int8=false."
+        )

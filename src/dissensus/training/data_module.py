@@ -1,20 +1,21 @@
 """`StudyDataModule`: a study, its split and its loaders."""
 
 import signal
+import sys
 from dataclasses import fields
-from pathlib import Path
+from multiprocessing import current_process
 from typing import Any
 
 import lightning as L
 import numpy as np
+from lightning.fabric.utilities import suggested_max_num_workers
 from lightning.pytorch.utilities.exceptions import SIGTERMException
-from torch import Generator, Tensor
+from torch import Generator
 from torch.utils.data import DataLoader
 
-from dissensus.arrays import IntArray
 from dissensus.data.datasets import (
     Batch,
-    FeatureDataset,
+    Feed,
     ImageDataset,
     StudySampler,
     TargetDataset,
@@ -29,9 +30,11 @@ from dissensus.files import StrPath
 from dissensus.images.resize import Resize
 from dissensus.training.runs.processes import Processes
 
+_MAX_WORKERS = 8  # for each loader, unless the user asks for more
+
 
 class StudyDataModule(L.LightningDataModule):
-    """A rating study with its images, split so that no content is on two sides.
+    """A rating study with its images, split so that no content is in two sets.
 
     By default a tenth of the images is for testing, and a tenth of the rest for validation.
 
@@ -44,10 +47,12 @@ class StudyDataModule(L.LightningDataModule):
         images: The folder of the rated images. A preset knows its own.
         split: The name of a column that says training, validation or test, in place of a random split.
         folds: Split as `evaluate` does with this many folds.
-        fold: Which of those is the test side, counted from 0.
+        fold: Which of those is the test set, counted from 0.
         test: False keeps no images for testing, as `train` does.
+        validation: False trains on the validation images too, as the commands do for a frozen model.
         batch_size: The number of images in each process's batch.
-        num_workers: The number of processes that decode images. They persist between epochs.
+        num_workers: The number of processes that decode images. They persist between epochs. By default there are
+            up to 8 with a CUDA GPU on Linux, and otherwise none.
         flip: Mirror half of the training images.
         seed: The seed of the split, the order and the mirroring.
         **options: `content`, `size`, `square`, `normalise`, `screen`, `max_groups` and `min_group_ratings`, as under
@@ -78,14 +83,15 @@ class StudyDataModule(L.LightningDataModule):
         folds: int | None = None,
         fold: int = 0,
         test: bool = True,
+        validation: bool = True,
         batch_size: int = 16,
-        num_workers: int = 0,
+        num_workers: int | None = None,
         flip: bool = True,
         seed: int = 0,
         **options: Any,
     ) -> None:
         super().__init__()
-        if batch_size < 1 or num_workers < 0:
+        if batch_size < 1 or (num_workers or 0) < 0:
             raise InputError(f"batch_size must be positive and num_workers not negative: {batch_size}, {num_workers}.")
         if folds is not None and split is not None:
             raise InputError("Pass either split or folds.")
@@ -96,59 +102,46 @@ class StudyDataModule(L.LightningDataModule):
         self.study = _load_study(ratings, images, split, options)
         if not isinstance(split, Split):
             split = _make_split(self.study, split, folds, fold, test, seed)
-        self.split = split
+        self.split = split if validation else split.without_validation()
         self.batch_size = batch_size
         self.num_workers = num_workers
         self.flip = flip
         self.seed = seed
         self.targets = as_tensors(self.study.targets)
-        self._resize = Resize.of_new_model(self.study.default_size, self.study.square)
-        self._scored: IntArray | None = None  # the rows for which the module holds the probe's scores
-        self._feature_files: list[Path] | None = None
-
-    def _serve(self, resize: Resize, scored: IntArray | None = None) -> None:
-        """Give a module the images at its size. If it holds scores for some rows, train on those without images."""
-        if self.study.size not in (None, resize.size):
-            raise InputError(
-                f"The data module has size={self.study.size}, but the model takes {resize.size}. "
-                "Leave out the size, or build the module from this data module's study."
-            )
-        self._resize = resize
-        self._scored = scored
-
-    def _serve_features(self, files: list[Path]) -> None:
-        """Give a module without a backbone the cached features."""
-        self._feature_files = files
-
-    def _targets_of(self, rows: IntArray | Tensor) -> dict[str, Tensor]:
-        return {name: values[rows] for name, values in self.targets.items()}
+        self.feed = Feed(Resize.of_new_model(self.study.default_size, self.study.square))  # a module sets its own
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        """Lightning's hook for the training side.
+        """Lightning's hook for the training set.
 
         Returns:
             A loader that shuffles and mirrors anew in each epoch. While a frozen model is fitted, its batches hold no
             images, since the module has scored those already.
         """
-        rows = self.split.train if self._scored is None else self._scored
-        sampler = StudySampler(rows, self.batch_size, self._rank_and_count, seed=self.seed, flip=self.flip)
+        sampler = StudySampler(self.split.train, self.batch_size, self._rank_and_count, seed=self.seed, flip=self.flip)
         if self.trainer is not None:  # on resuming, workers draw before Lightning has moved on to the next epoch
             epochs = self.trainer.fit_loop.epoch_progress.current
             sampler.set_epoch(epochs.started)  # type: ignore[attr-defined]
-        return self._loader(self._dataset(rows), sampler)
+        return self._loader(sampler, self.feed.trains_on_images)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        """Lightning's hook for the validation side.
+        """Lightning's hook for the validation set.
 
         Returns:
-            A loader of those images, in order and not mirrored.
+            A loader of those images, in order and not mirrored. With `validation=False`, a frozen model that is being
+            fitted gets the training images, and judges each by a probe that has not seen its content.
+
+        Raises:
+            InputError: If no images were kept for validation, and that is not possible.
         """
-        rows = self.split.validation
-        sampler = StudySampler(rows, self.batch_size, self._rank_and_count)
-        return self._loader(self._dataset(rows), sampler)
+        if len(self.split.validation):
+            sampler = StudySampler(self.split.validation, self.batch_size, self._rank_and_count)
+            return self._loader(sampler, self.feed.scores_images)
+        if self.feed.trains_on_images:
+            raise InputError("Only a frozen model's fit does without validation images. Leave out validation=False.")
+        return self._loader(StudySampler(self.split.train, self.batch_size, self._rank_and_count), with_images=False)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        """Lightning's hook for the test side.
+        """Lightning's hook for the test set.
 
         Returns:
             A loader of those images, in order and not mirrored.
@@ -159,7 +152,7 @@ class StudyDataModule(L.LightningDataModule):
         if not len(self.split.test):
             raise InputError("This data module keeps no images for testing. Leave out test=False.")
         sampler = StudySampler(self.split.test, self.batch_size, self._rank_and_count)
-        return self._loader(self._dataset(), sampler)
+        return self._loader(sampler, self.feed.scores_images)
 
     def predict_dataloader(self) -> DataLoader[Batch]:
         """Lightning's hook for `Trainer.predict`.
@@ -169,7 +162,7 @@ class StudyDataModule(L.LightningDataModule):
         """
         rows = np.arange(len(self.study.images))
         sampler = StudySampler(rows, self.batch_size, self._rank_and_count, fill=False)
-        return self._loader(self._dataset(), sampler)
+        return self._loader(sampler, self.feed.scores_images)
 
     def on_exception(self, exception: BaseException) -> None:
         """Lightning's hook for an error. It makes SIGTERM end the program with a failing status.
@@ -186,31 +179,31 @@ class StudyDataModule(L.LightningDataModule):
         processes = Processes.of(self.trainer)
         return processes.rank, processes.count
 
-    def _are_scored(self, rows: IntArray) -> bool:
-        return self._scored is not None and bool(np.isin(rows, self._scored).all())
-
-    def _dataset(self, rows: IntArray | None = None) -> TargetDataset:
-        """The cheapest that will do: targets alone for scored rows, else cached features, else images."""
-        if rows is not None and self._are_scored(rows):
-            return TargetDataset(self.targets)
-        if self._feature_files is not None:
-            return FeatureDataset(self.targets, self._feature_files)
-        return ImageDataset(self.targets, self.study.images, self._resize)
-
-    def _loader(self, dataset: TargetDataset, sampler: StudySampler) -> DataLoader[Batch]:
-        reads_files = type(dataset) is not TargetDataset
-        workers = self.num_workers if reads_files else 0
+    def _loader(self, sampler: StudySampler, with_images: bool) -> DataLoader[Batch]:
         on_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        dataset = TargetDataset(self.targets)
+        workers = 0
+        if with_images:
+            dataset = ImageDataset(self.targets, self.study.images, self.feed.resize)
+            workers = self._default_workers(on_cuda) if self.num_workers is None else self.num_workers
         return DataLoader(
             dataset,
             batch_size=self.batch_size,
             sampler=sampler,
             collate_fn=collate,
             num_workers=workers,
+            multiprocessing_context="fork" if workers and self.num_workers is None else None,
             persistent_workers=workers > 0,
             pin_memory=on_cuda,
             generator=Generator(),  # so that making a loader leaves the global random numbers alone
         )
+
+    def _default_workers(self, on_cuda: bool) -> int:
+        """A GPU leaves the cores free to decode. Workers that are not forked would run the user's script again."""
+        if not on_cuda or sys.platform != "linux" or current_process().daemon:
+            return 0
+        assert self.trainer is not None
+        return min(_MAX_WORKERS, suggested_max_num_workers(self.trainer.num_devices))
 
 
 def _load_study(ratings: Any, images: StrPath | None, split: object, options: dict[str, Any]) -> Study:
@@ -233,5 +226,5 @@ def _make_split(study: Study, column: str | None, folds: int | None, fold: int, 
     split = hold_out(study.high, study.content, seed)
     if not test:
         return split
-    # The first tenth becomes the test side, and a tenth of the rest is held out for validation.
+    # The first tenth becomes the test set, and a tenth of the rest is held out for validation.
     return hold_out(study.high, study.content, seed, test=split.validation)

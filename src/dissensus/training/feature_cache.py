@@ -16,18 +16,20 @@ from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import write_bytes, writing
 from dissensus.models.encoder.encoder import Encoder, View
-from dissensus.models.network import ModelSpec, build_encoder
+from dissensus.models.network import build_encoder
 from dissensus.models.runtime import int8
 from dissensus.models.runtime.compute import Compute
 from dissensus.models.runtime.extractor import Extractor
 from dissensus.models.runtime.fused_encoder import as_saved
+from dissensus.models.spec import ModelSpec
 from dissensus.progress import progress
 from dissensus.training.blueprint import Blueprint
 from dissensus.training.runs.processes import Processes
-from dissensus.training.views import ViewWeights
-from dissensus.training.weights import key_of
+from dissensus.training.weights import Weights, key_of, view_name
 
 _LAYOUT = 2  # raise it whenever decoding or pooling changes, so that older features are not used
+# The key False is not used, since older caches hold both fp32 and TF32 under it.
+_PRECISION_KEYS = {"fp32": "tf32=False", "tf32": "tf32=True", "bf16": "bf16, and fp32 for flat images", "int8": "int8"}
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ def encode(extractor: Extractor, images: Sequence[Path]) -> Iterator[Tensor]:
             raise features
         if not features.isfinite().all():
             raise InputError(f"The backbone's features of {image} are not finite. Check its weights and model.lr.")
-        yield features.to("cpu", copy=True)  # a view would drag its whole batch along
+        yield features.clone()  # a view would drag its whole batch along
 
 
 def training_extractor(encoder: Encoder, spec: ModelSpec, compute: Compute, batch_size: int) -> Extractor:
@@ -59,18 +61,13 @@ class FeatureCache:
         self.view_compute = replace(compute, bf16=False)
 
         spec = blueprint.spec
-        self.files = self._files(
-            blueprint.weights.identity,
-            spec.backbone,
-            spec.side,
-            spec.pooling,
-            spec.resize,
-            compute.cache_key,
-        )
-        self.view_files = []
-        for view in blueprint.views:
-            files = self._files(view.identity, view.spec, spec.resize, self.view_compute.cache_key)
-            self.view_files.append(files)
+        first, *further = blueprint.weights
+        key = _PRECISION_KEYS[compute.precision]
+        self.files = self._files(first.origin, spec.backbone, first.view.side, spec.pooling, spec.resize, key)
+        key = _PRECISION_KEYS[self.view_compute.precision]
+        self.view_files = [
+            self._files(view_name(each.origin, each.view), each.view, spec.resize, key) for each in further
+        ]
 
     def _files(self, *depends_on: object) -> list[Path]:
         """One for each image. Subfolders keep a large study from putting all into one folder."""
@@ -82,20 +79,19 @@ class FeatureCache:
         make_extractor = partial(self._first_extractor, batch_size)
         processes.on_each(partial(self._fill_share, "Features", self.files, make_extractor, processes))
 
-        for view, files in zip(self.blueprint.views, self.view_files, strict=True):
-            label = f"Features of {view.spec.backbone.architecture}"
-            make_extractor = partial(self._view_extractor, view, batch_size)
+        for weights, files in zip(self.blueprint.weights[1:], self.view_files, strict=True):
+            label = f"Features of {weights.view.backbone.architecture}"
+            make_extractor = partial(self._view_extractor, weights, batch_size)
             processes.on_each(partial(self._fill_share, label, files, make_extractor, processes))
 
     def _first_extractor(self, batch_size: int) -> Extractor:
         spec = self.blueprint.spec
-        backbone = self.blueprint.weights.build()
-        encoder = build_encoder(replace(spec, views=[]), [backbone])
+        encoder = build_encoder(replace(spec, all_views=spec.all_views[:1]), [self.blueprint.weights[0].build()])
         return training_extractor(encoder, spec, self.compute, batch_size)
 
-    def _view_extractor(self, view: ViewWeights, batch_size: int) -> Extractor:
+    def _view_extractor(self, weights: Weights, batch_size: int) -> Extractor:
         spec = self.blueprint.spec
-        encoder = View(view.build(), view.spec)
+        encoder = View(weights.build(), weights.view)
         if spec.int8:
             int8.quantise(encoder)
         return Extractor(encoder, spec.resize, self.view_compute, batch_size)

@@ -15,7 +15,8 @@ from dissensus.models.runtime.compute import memory_format
 from dissensus.training.fine_tuning import learning_norms
 from dissensus.training.settings import ModuleOptions
 
-_CHECKPOINTED_FROM = 2_000_000  # pixels in a batch. ResNet-50 needs about 5 GB for these without checkpointing
+_BYTES_PER_PIXEL = 2_500  # that ResNet-50 keeps for the backward pass in fp32
+_CHECKPOINTED_FROM = 5e9  # bytes, or on a larger card, half of its memory
 
 
 class ImagePasses:
@@ -65,8 +66,11 @@ class ImagePasses:
             return bool(self.options.gradient_checkpointing)
         if self.options.compile:  # the compiler chooses by itself what to compute again
             return False
-        pixels = sum(image[0].numel() for image in images)
-        return pixels > _CHECKPOINTED_FROM
+        needed = _BYTES_PER_PIXEL * sum(image[0].numel() for image in images)
+        if needed <= _CHECKPOINTED_FROM:
+            return False
+        device = images[0].device
+        return device.type != "cuda" or needed > torch.cuda.get_device_properties(device).total_memory / 2
 
 
 def _compiled_pass(encoder: Encoder) -> Callable[[Tensor], Tensor]:

@@ -13,11 +13,11 @@ from torchmetrics.utilities import dim_zero_cat
 
 from dissensus.data.datasets import Tensors
 from dissensus.fitting.calibration import scaled_errors
+from dissensus.fitting.readout import Validated
 from dissensus.models.outputs import Outputs
 
 _OUTPUTS = ("mos", "vos", "logit", "novelty")
 _TARGETS = ("mos", "vos", "hvos")
-_PER_IMAGE = ("rows", "logit", "hvos", "novelty", "errors")
 _FIRST_ERROR_COLUMN = 1 + len(_OUTPUTS) + len(_TARGETS)  # an image's row: loss, outputs, targets, errors in MOS
 
 
@@ -44,52 +44,45 @@ class ImageMetrics(Metric):
         columns = [losses]
         columns += [outputs.get(name, missing) for name in _OUTPUTS]
         columns += [targets[name] for name in _TARGETS]
-        if "doubt" in outputs:
+        if "uncertainty" in outputs:
             columns.append(scaled_errors(outputs, targets))
         self.rows.append(rows)
         self.values.append(torch.column_stack(columns).detach())
 
-    def compute(self) -> dict[str, Tensor]:
-        """The scalar metrics, and for each image what calibration needs."""
-        all_rows = dim_zero_cat(self.rows).cpu().numpy()
-        rows, first_positions = np.unique(all_rows, return_index=True)
-        values = dim_zero_cat(self.values).cpu()[first_positions]
+    def compute(self) -> tuple[Tensor, Tensor]:
+        """The rows and the values of all processes, on the CPU."""
+        return dim_zero_cat(self.rows).cpu(), dim_zero_cat(self.values).cpu()
+
+    def take_results(self) -> tuple[dict[str, float], Validated]:
+        """The metrics, and what calibration needs. The next batch starts anew."""
+        all_rows, all_values = self.compute()
+        self.reset()
+        rows, first_positions = np.unique(all_rows.numpy(), return_index=True)
+        values = all_values[first_positions]
         loss, mos, vos, logit, novelty, true_mos, true_vos, hvos = values[:, :_FIRST_ERROR_COLUMN].unbind(dim=1)
 
-        metrics = {"loss": loss.mean()}
+        metrics = {"loss": float(loss.mean())}
         if self.ranks_scores:
             metrics["mos_srcc"] = _srcc(mos, true_mos)
             metrics["vos_srcc"] = _srcc(vos, true_vos)
         metrics["hvos_auc"] = _auc(logit, hvos)
-        per_image = {
-            "rows": torch.from_numpy(rows),
-            "logit": logit,
-            "hvos": hvos,
-            "novelty": novelty,
-            "errors": values[:, _FIRST_ERROR_COLUMN:],
-        }
-        return metrics | per_image
+        return metrics, Validated(rows, logit, hvos, novelty, values[:, _FIRST_ERROR_COLUMN:])
 
 
-def scalars(computed: dict[str, Tensor]) -> dict[str, Tensor]:
-    """What `ImageMetrics` computes, without the values for each image."""
-    return {name: value for name, value in computed.items() if name not in _PER_IMAGE}
-
-
-def _srcc(predicted: Tensor, target: Tensor) -> Tensor:
+def _srcc(predicted: Tensor, target: Tensor) -> float:
     known = ~target.isnan()
     predicted = predicted[known]
     target = target[known]
     if not (_varies(predicted) and _varies(target)):
-        return torch.tensor(math.nan)
-    return spearman_corrcoef(predicted, target)
+        return math.nan
+    return float(spearman_corrcoef(predicted, target))
 
 
-def _auc(logit: Tensor, hvos: Tensor) -> Tensor:
+def _auc(logit: Tensor, hvos: Tensor) -> float:
     known = ~hvos.isnan()
     if not (_varies(hvos[known]) and logit.isfinite().all()):
-        return torch.tensor(math.nan)
-    return binary_auroc(logit[known].double(), hvos[known].long()).float()
+        return math.nan
+    return float(binary_auroc(logit[known].double(), hvos[known].long()))
 
 
 def _varies(values: Tensor) -> bool:

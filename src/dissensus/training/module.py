@@ -1,14 +1,15 @@
 """`DisagreementModule`: the network, its loss and its metrics, for any Lightning Trainer."""
 
-import copy
 import logging
 import math
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
 import lightning as L
+import numpy as np
 import torch
 from lightning.pytorch.plugins import TorchSyncBatchNorm
 from torch import Tensor, nn
@@ -16,41 +17,44 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric
 
-from dissensus.data.datasets import Batch
+from dissensus.compat.checkpoints import record_fields
+from dissensus.compat.fitting import OLD_FITTERS
+from dissensus.data.datasets import Batch, Feed
 from dissensus.data.study import Study
 from dissensus.errors import InputError
 from dissensus.files import StrPath, check_version, plain
-from dissensus.fitting.link import link_penalty
-from dissensus.fitting.losses import Loss, Objective, one_per_image, with_excess
+from dissensus.fitting.link import hold_unidentified, linked_parameters
+from dissensus.fitting.losses import Loss, LossWeights, loss_scale, one_per_image
+from dissensus.fitting.readout import FITTERS, Fit, Validated
+from dissensus.fitting.ridge import LoadRows
 from dissensus.images.resize import as_batch
 from dissensus.imports import name_of
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.io.saved import OwnHead, describe_spec, read_spec
-from dissensus.models.network import (
-    CLASSIFIER,
-    CalibratedReadout,
-    DisagreementReadout,
-    Network,
-    build_encoder,
-    build_readout,
-)
+from dissensus.models.network import Network, build_encoder, build_readout
 from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.readout.heads import Head
-from dissensus.models.runtime.compute import IN_INT8, Compute
-from dissensus.models.runtime.fused_encoder import as_saved
-from dissensus.training import finishing, starting
-from dissensus.training.blueprint import Blueprint, check_int8, new_blueprint, saved_blueprint
-from dissensus.training.checks import check_earlier_training
+from dissensus.models.runtime.compute import IN_INT8, Compute, in_fp32, memory_format
+from dissensus.models.runtime.seeding import CPU
+from dissensus.models.runtime.tf32 import fp32_precision
+from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
+from dissensus.training.checks import check_earlier_training, check_int8, check_same_study, check_split
 from dissensus.training.data_module import StudyDataModule
+from dissensus.training.feature_cache import training_extractor
+from dissensus.training.feature_file import computed_features
 from dissensus.training.fine_tuning import SyncInPlace, choose_trained_weights, hold_frozen_norms
 from dissensus.training.image_passes import ImagePasses
-from dissensus.training.metrics import ImageMetrics, scalars
-from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, is_safe_in_bf16, write_model
+from dissensus.training.metrics import ImageMetrics
+from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, split_hash, write_model
 from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import DEFAULT_HEAD, ModuleOptions, backbone_settings
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], LRScheduler]
+NO_OPTIMIZER = (
+    "A frozen model's head is fitted by L-BFGS until it converges, so optimizer and scheduler are not used. "
+    "They are with model.finetune=true or model=classifier."
+)
 
 log = logging.getLogger(__name__)
 
@@ -58,11 +62,10 @@ log = logging.getLogger(__name__)
 class DisagreementModule(L.LightningModule):
     """Predicts an image's distribution of ratings, its VOS, and whether that is high. Build it with `from_study`.
 
-    `fit` begins by fitting the probe, a ridge regression on the backbone's features, to the training images. With a
-    frozen backbone, the epochs then train the head on the probe's cross-validated scores. These are as noisy as the
-    scores of a new image, so the head does not become overconfident. With `finetune`, the head is first fitted to
-    convergence, and the epochs train the whole network. `head="classifier"` is the VOSNet of Lou et al. 2024,
-    section 4.1, which predicts only HVOS and has no probe.
+    `fit` begins by fitting the whole readout to the frozen backbone's features of the training images. A frozen model
+    is then finished: its epochs only report its losses, so it does not depend on their number. With `finetune`, the
+    epochs go on to train the whole network. `head="classifier"` is the VOSNet of Lou et al. 2024, section 4.1, which
+    predicts only HVOS, and learns by epochs alone.
 
     It logs `train/loss`, and `loss`, `mos_srcc`, `vos_srcc` and `hvos_auc` under `val/` and `test/`.
 
@@ -71,7 +74,7 @@ class DisagreementModule(L.LightningModule):
 
     Args:
         spec: The network's description, as a saved model's config.json has it. A checkpoint holds it.
-        origin: The seed, and which first weights and which loss the module has. A checkpoint holds it.
+        origin: What is known before training: the seed, the first weights and the loss. A checkpoint holds it.
         head: Your own subclass of `Head`, or its dotted name, if `spec` names one.
         loss: `loss(outputs, targets)` gives one loss an image, in place of the default.
         optimizer: `optimizer(parameters)` gives an optimiser, in place of AdamW.
@@ -107,28 +110,34 @@ class DisagreementModule(L.LightningModule):
     ) -> None:
         super().__init__()
         self.spec = read_spec(spec, head)
-        self.origin = origin
-        self.options = ModuleOptions.checked(options, self.spec.head == CLASSIFIER)
+        self.record = Record(**record_fields(origin, len(self.spec.views)))
+        self.options = ModuleOptions.checked(options)
         check_int8(self.spec, bool(self.options.finetune))
         self.save_hyperparameters({"spec": spec, "origin": origin, **asdict(self.options)})
 
-        self.encoder = None if origin["features_only"] else self._build_encoder(backbones)
-        self.readout = build_readout(self.spec)
-        if self.learns_from_scores:
-            self._freeze_closed_form_parts()
+        self.encoder = None
+        if not self.record.features_only:
+            self.encoder = build_encoder(self.spec, backbones)
+            choose_trained_weights(self.encoder, self.options.finetune, self.options.freeze_batch_norm)
+        readout: Any = build_readout(self.spec, self.record.seed)
+        self.readout = readout
+        if self.learns_from_scores:  # the loss reaches no others, and DDP would wait for their gradients
+            linked = set(linked_parameters(readout))
+            for parameter in self.readout.parameters():
+                parameter.requires_grad_(parameter in linked)
         self.own_loss = loss
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler
 
-        ranks_scores = isinstance(self.readout, DisagreementReadout)
         self.train_loss = MeanMetric(nan_strategy="disable")
-        self.val_metrics = ImageMetrics(ranks_scores)
-        self.test_metrics = ImageMetrics(ranks_scores)
+        self.val_metrics = ImageMetrics(ranks_scores=self.spec.readout.has_probe)
+        self.test_metrics = ImageMetrics(ranks_scores=self.spec.readout.has_probe)
 
-        self.record = Record()
         self.passes = ImagePasses(self.spec.resize, self.options)
+        self.cached_features: LoadRows | None = None  # of the first weights, by row of the study
+        self.frozen_fit: Fit | None = None  # the latest, with its scores by row of the study
         self.writes_to_logger = True  # the commands turn it off, and write each epoch's figures as one row
-        self._data: StudyDataModule | None = None
+        self._study: Study | None = None  # that it was last fitted to
         self.train()
 
     @classmethod
@@ -193,45 +202,15 @@ class DisagreementModule(L.LightningModule):
             blueprint = saved_blueprint(study, trained, settings, head, group_aware, fine_tunes)
         for warning in blueprint.warnings:
             log.warning(warning)
-        return cls._from_blueprint(blueprint, seed, **options)
-
-    @classmethod
-    def _from_blueprint(cls, blueprint: Blueprint, seed: int, features_only: bool = False, **options: Any) -> Self:
-        """With `features_only` no backbone is built, and the batches must hold cached features."""
-        loss = options.get("loss")
-        origin = {
-            "seed": seed,
-            "weights": blueprint.identity,
-            "loss": None if loss is None else name_of(loss),
-            "features_only": features_only,
-        }
-        backbones = None if features_only else blueprint.build()
-        spec = plain(describe_spec(blueprint.spec))
-        with torch.random.fork_rng([]):
-            torch.manual_seed(seed)
-            module = cls(spec, origin, head=blueprint.spec.own_head, backbones=backbones, **options)
-        module.record.seen = sorted(blueprint.seen)
-        module.record.warnings = list(blueprint.warnings)
-        if blueprint.saved_readout is not None and not module.learns_from_scores:
-            module.readout.load_state_dict(blueprint.saved_readout)
-            module.record.started = True
+        module = new_module(blueprint, seed, cls=cls, **options)
+        if module.learns_from_scores and (module.make_optimizer or module.make_scheduler):
+            log.warning(NO_OPTIMIZER)
         return module
-
-    def _build_encoder(self, backbones: list[nn.Module] | None) -> Encoder:
-        """Without `backbones`, a checkpoint's weights follow."""
-        encoder = build_encoder(self.spec, backbones)
-        choose_trained_weights(encoder, self.options.finetune, self.options.freeze_batch_norm)
-        return encoder
-
-    def _freeze_closed_form_parts(self) -> None:
-        self.readout.get_submodule("probe").requires_grad_(False)
-        if isinstance(self.readout, CalibratedReadout):
-            self.readout.disagreement.requires_grad_(False)
 
     @property
     def learns_from_scores(self) -> bool:
-        """Whether only the layers behind the probe are trained."""
-        return self.spec.head != CLASSIFIER and not self.options.finetune
+        """Whether the model is a frozen one with a probe, which is fitted before the first epoch and then stays."""
+        return self.spec.readout.has_probe and not self.options.finetune
 
     def train(self, mode: bool = True) -> Self:
         """Set the mode, as for any torch module. A frozen backbone and frozen batch norms stay in evaluation mode.
@@ -276,39 +255,41 @@ class DisagreementModule(L.LightningModule):
         Raises:
             InputError: If your own loss gives another shape, or was not handed to `load_from_checkpoint` again.
         """
-        targets = with_excess(targets, self.readout)
+        targets = self.readout.with_excess(targets)
         if self.own_loss is not None:
             return one_per_image(self.own_loss(outputs, targets), len(outputs["logit"]))
-        if self.origin["loss"] is not None:
-            raise InputError(f"This module was trained with {self.origin['loss']}. Load it with loss= to go on.")
-        objective = Objective(self.spec, self.options, self.record.votes or 1.0, self.record.vos_sd)
-        return objective(outputs, targets)
+        if self.record.loss is not None:
+            raise InputError(f"This module was trained with {self.record.loss}. Load it with loss= to go on.")
+        return self._fitter().losses(outputs, targets)
 
-    def _outputs(self, batch: Batch, from_scores: bool = False) -> Outputs:
-        """From the batch's images or cached features, or else from the stored scores. The readout runs in fp32."""
-        has_inputs = "images" in batch or "features" in batch
-        if from_scores or not has_inputs:
-            assert isinstance(self.readout, DisagreementReadout)
-            assert self.record.scores is not None
-            inputs = self.record.scores[batch["rows"].cpu()].to(self.device)
-            readout: Callable[[Tensor], Outputs] = self.readout.from_scores
-        elif "features" in batch:
-            inputs = batch["features"]
-            readout = self.readout
-        else:
+    def _fitter(self) -> Any:
+        options = self.options
+        weights = LossWeights(options.vos_weight, options.hvos_weight, self.record.votes or 1.0, self.record.vos_sd)
+        fitter = (FITTERS | OLD_FITTERS)[self.spec.readout]
+        return fitter(self.spec, weights, options.calibrate, self.record.seed)
+
+    def _outputs(self, batch: Batch) -> Outputs:
+        """From the batch's images. Without any, from their left-out scores or their cached features."""
+        readout = self.readout
+        if "images" in batch:
             inputs = self.passes(self._encoder(), batch["images"])
-            readout = self.readout
-        with torch.autocast(self.device.type, enabled=False):
-            return readout(inputs.float())
+        elif self.learns_from_scores and self.frozen_fit is not None:
+            inputs = self.frozen_fit.scores[batch["rows"].cpu()]
+            readout = self.readout.from_scores
+        else:
+            assert self.cached_features is not None
+            inputs = self.cached_features(batch["rows"].cpu().numpy())
+        with in_fp32(self.device):
+            return readout(inputs.to(self.device).float())
 
     def _encoder(self) -> Encoder:
         if self.encoder is None:
             raise InputError("This module was trained on cached features, and holds no backbone. Use the saved model.")
         return self.encoder
 
-    def _step(self, batch: Batch, from_scores: bool = False) -> tuple[Outputs, Tensor]:
-        outputs = self._outputs(batch, from_scores)
-        with torch.autocast(self.device.type, enabled=False):
+    def _step(self, batch: Batch) -> tuple[Outputs, Tensor]:
+        outputs = self._outputs(batch)
+        with in_fp32(self.device):
             return outputs, self.losses(outputs, batch["targets"])
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
@@ -319,19 +300,27 @@ class DisagreementModule(L.LightningModule):
             batch_idx: Its number in the epoch, which is not used.
 
         Returns:
-            The batch's mean loss. With a frozen backbone, it includes one image's share of the prior on the weights.
+            The batch's mean loss.
         """
-        _, losses = self._step(batch, self.learns_from_scores)
+        _, losses = self._step(batch)
         counted = batch["weights"] > 0  # the others only fill a batch under DDP
-        self.train_loss.update(losses.detach()[counted])
+        self.train_loss.update(losses.detach().where(counted, 0), counted.float())
         self.log("train/loss", self.train_loss, on_step=False, on_epoch=True, prog_bar=True, logger=self._uses_logger())
+        return (batch["weights"] * losses).sum()
 
-        loss = (batch["weights"] * losses).sum()
+    def optimizer_step(self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None) -> None:
+        """Lightning's hook for a step of the optimiser. A frozen model is at its optimum, and takes none.
+
+        Args:
+            epoch: The epoch's number.
+            batch_idx: The batch's number.
+            optimizer: The optimiser.
+            optimizer_closure: It runs `training_step` and the backward pass.
+        """
         if self.learns_from_scores:
-            assert isinstance(self.readout, DisagreementReadout)
-            rows, _ = self.record.scored_rows()
-            loss = loss + link_penalty(self.readout, self.options) / len(rows)
-        return loss
+            optimizer_closure()
+        else:
+            super().optimizer_step(epoch, batch_idx, optimizer, optimizer_closure)
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
         """Lightning's hook for a validation batch. The metrics are logged once all batches are in.
@@ -370,26 +359,20 @@ class DisagreementModule(L.LightningModule):
     def _uses_logger(self) -> bool:
         return self.writes_to_logger and bool(self.loggers)
 
-    def _log_metrics(self, stage: str, metrics: ImageMetrics) -> dict[str, Tensor]:
-        computed = metrics.compute()
-        metrics.reset()
-        named = {}
-        for name, value in scalars(computed).items():
-            named[f"{stage}/{name}"] = value.to(self.device)
+    def _log_metrics(self, stage: str, metrics: ImageMetrics) -> tuple[dict[str, float], Validated]:
+        figures, validated = metrics.take_results()
+        named = {f"{stage}/{name}": value for name, value in figures.items()}
         self.log_dict(named, prog_bar=True, logger=self._uses_logger(), sync_dist=True)
-        return computed
+        return figures, validated
 
     def on_validation_epoch_end(self) -> None:
         """Log the validation metrics. While fitting, also calibrate, so that every checkpoint is a finished model."""
-        computed = self._log_metrics("val", self.val_metrics)
+        figures, validated = self._log_metrics("val", self.val_metrics)
         if self.trainer.state.fn != "fit" or self.trainer.sanity_checking:
             return
-        figures = {name: float(value) for name, value in scalars(computed).items()}
-        self.record.held_out = {"images": computed["logit"].numel(), **figures}
-        if self.learns_from_scores:
-            finishing.calibrate_on_scores(self)
-        elif math.isfinite(figures["loss"]):
-            finishing.calibrate_on_validation(self, computed)
+        self.record = replace(self.record, held_out={"images": len(validated.rows), **figures})
+        if not self.learns_from_scores and math.isfinite(figures["loss"]):
+            calibrate(self, validated, self.trainer.datamodule.study)  # type: ignore[attr-defined]
 
         scheduler = self.lr_schedulers()
         if isinstance(scheduler, ReduceLROnPlateau):
@@ -426,7 +409,7 @@ class DisagreementModule(L.LightningModule):
             scheduler: The scheduler.
             metric: The value that Lightning monitors for it, which is not used.
         """
-        if not isinstance(scheduler, ReduceLROnPlateau):
+        if not (isinstance(scheduler, ReduceLROnPlateau) or self.learns_from_scores):
             scheduler.step()
 
     def setup(self, stage: str) -> None:
@@ -438,22 +421,30 @@ class DisagreementModule(L.LightningModule):
         Raises:
             InputError: If the study has another scale, other groups or another size, or `fit` has no `StudyDataModule`.
         """
+        strategy = self.trainer.strategy
         compute = self._compute()
         if self.encoder is not None:
-            self.encoder.to(memory_format=compute.memory_format)  # type: ignore[call-overload]
-        strategy = self.trainer.strategy
+            self.encoder.to(memory_format=memory_format(strategy.root_device))  # type: ignore[call-overload]
         if isinstance(getattr(strategy, "_layer_sync", None), TorchSyncBatchNorm):
             self.passes.synchronise(self, compute.device)
             strategy._layer_sync = SyncInPlace()  # type: ignore[attr-defined]
         data = getattr(self.trainer, "datamodule", None)
-        if isinstance(data, StudyDataModule):
-            starting.connect(self, data, stage)
-        elif stage == "fit":
-            raise InputError("The module needs to know its training images: call trainer.fit(module, data_module).")
+        if not isinstance(data, StudyDataModule):
+            if stage == "fit":
+                raise InputError("The module needs to know its training images: call trainer.fit(module, data_module).")
+            return
+
+        check_same_study(self.spec, data.study, rated=stage != "predict")
+        takes_images = self.encoder is not None or self.cached_features is None
+        holds_scores = self.learns_from_scores and stage == "fit"
+        data.feed = Feed(self.spec.resize, takes_images and not holds_scores, takes_images)
+        hold_unidentified(self.readout, data.study.targets)
+        if self.record.votes is None:
+            votes, vos_sd = loss_scale(data.study.targets.take(data.split.train))
+            self.record = replace(self.record, votes=votes, vos_sd=vos_sd)
 
     def _compute(self) -> Compute:
-        device = self.trainer.strategy.root_device
-        compute = Compute.for_training(device, str(self.trainer.precision))
+        compute = Compute.for_training(self.trainer.strategy.root_device, str(self.trainer.precision))
         return IN_INT8 if self.spec.int8 else compute
 
     def _check_earlier_training(self, data: StudyDataModule) -> None:
@@ -461,20 +452,56 @@ class DisagreementModule(L.LightningModule):
         check_earlier_training(self.record, checkpoint, data.study, data.split)
 
     def on_fit_start(self) -> None:
-        """Fit the probe to the training images, unless that has been done for this split."""
-        self._data = self.trainer.datamodule  # type: ignore[attr-defined]
-        assert self._data is not None
-        self._check_earlier_training(self._data)
-        starting.start(self, self._data, self._compute(), Processes.of(self.trainer))
+        """Fit the readout to the training images. Fine-tuning goes on from a readout that is fitted already."""
+        data: StudyDataModule = self.trainer.datamodule  # type: ignore[attr-defined]
+        self._study = data.study
+        self._check_earlier_training(data)
+        this_split = split_hash(data.study, data.split)
+        if self.record.split == this_split and not self.learns_from_scores:
+            return
+        check_split(data.study, data.split, self.spec)
+        self.record = self.record.trained_on(data.study, data.split, self._compute())
+
+        if self.spec.readout.has_probe and (self.learns_from_scores or not self.record.started):
+            self._fit_readout(data)
+        else:
+            continued = self._fitter().continued(self.readout, data.study.targets.take(data.split.train))
+            self.readout.load_state_dict(continued.state_dict())
+        self.record = replace(self.record, started=True, split=this_split)
+
+    def _fit_readout(self, data: StudyDataModule) -> None:
+        """Only the first process fits, since that takes much memory. A user's loss may need the module's device."""
+        rows = data.split.train
+        arguments: list[Any] = [data.study.targets.take(rows), data.study.content[rows]]
+        if self.record.loss or self.own_loss is not None or type(self).losses is not DisagreementModule.losses:
+            arguments += [self.losses, self.device]
+        processes = Processes.of(self.trainer)
+        with self._training_features(data, processes) as load, fp32_precision("ieee"):
+            fit = processes.on_first(lambda: self._fitter().fit(load, *arguments))
+        self.readout.load_state_dict(fit.state)
+
+        scores = torch.full((len(data.study.images), fit.scores.shape[1]), torch.nan)
+        scores[rows] = fit.scores
+        self.frozen_fit = replace(fit, scores=scores)
+        warnings = [text for text in self.record.warnings if not text.startswith("The head's")]  # of an earlier fit
+        if not fit.converged:
+            warnings.append("The head's fit did not converge.")
+            if self.writes_to_logger:  # a command reports all warnings at its end
+                log.warning(warnings[-1])
+        self.record = replace(self.record, warnings=warnings)
+
+    def _training_features(self, data: StudyDataModule, processes: Processes) -> AbstractContextManager[LoadRows]:
+        """Gives a function that loads features by position among the training images."""
+        rows = data.split.train
+        cached = self.cached_features
+        if cached is not None:
+            return nullcontext(lambda positions: cached(rows[positions]))
+        extractor = training_extractor(self._encoder(), self.spec, self._compute(), data.batch_size)
+        return computed_features(extractor, [data.study.images[row] for row in rows], processes)
 
     def on_train_start(self) -> None:
         """Enter training mode, which Lightning leaves to the module."""
         self.train()
-
-    def on_train_end(self) -> None:
-        """Calibrate a frozen model's last weights, and warn if its head needed more epochs."""
-        if self.learns_from_scores and self._data is not None:
-            finishing.finish_head(self, self._data)
 
     def on_test_start(self) -> None:
         """Warn if the model was trained on any of the test images."""
@@ -501,7 +528,8 @@ class DisagreementModule(L.LightningModule):
         """
         saved = checkpoint.get("dissensus")
         check_version(Path("The checkpoint"), saved, CHECKPOINT_VERSION)
-        self.record = Record(**checkpoint["dissensus"]["record"])
+        fields = record_fields(checkpoint["dissensus"]["record"], len(self.spec.views))
+        self.record = replace(self.record, **fields)
 
     def save(self, path: StrPath, overwrite: bool = False) -> Path:
         """Write the present weights as a model that `load`, `predict` and `export` take.
@@ -521,24 +549,43 @@ class DisagreementModule(L.LightningModule):
         if not self.record.study:
             raise InputError("This module has not been fitted in this process. Fit it, or save one of its checkpoints.")
         folder = Path(path).expanduser()
-        model_config = asdict(self.options) | {"head": self.spec.head, "loss": self.origin["loss"]}
+        config = {"model": asdict(self.options) | {"head": self.spec.head, "loss": self.record.loss}}
+        device = CPU if self._trainer is None else self.trainer.strategy.root_device
 
         def write() -> None:
             check_place(folder, overwrite)
-            device = torch.device("cpu") if self._trainer is None else self.trainer.strategy.root_device
-            compute = Compute(device, self.record.bf16)
-            self._write(folder, self._encoder(), compute, {"model": model_config})
+            network = Network(self.spec, self._encoder(), self.readout)
+            write_model(network, self.record, config, Compute(device, self.record.bf16), self._study, folder)
 
         processes = Processes() if self._trainer is None else Processes.of(self.trainer)
         processes.on_first(write)
         return folder
 
-    def _write(self, folder: Path, encoder: Encoder, compute: Compute, config: dict[str, Any]) -> None:
-        readout = copy.deepcopy(self.readout).cpu()
-        network = Network(self.spec, as_saved(encoder, compute), readout).eval()
-        data = self._data
-        seed = self.origin["seed"]
-        bf16_safe = data is not None and is_safe_in_bf16(network, data.study, data.split, seed, compute)
-        origin = {"seed": seed, "weights": self.origin["weights"], "config": config}
-        record = replace(self.record, bf16=compute.bf16)
-        write_model(network, record, origin, bf16_safe, folder)
+
+def calibrate(module: DisagreementModule, validated: Validated, study: Study) -> None:
+    """Calibrate a module that learns by epochs on its validation images."""
+    fresh = ~np.isin(validated.rows, module.record.stale_rows)
+    calibrated = module._fitter().recalibrated(module.readout, validated, study.content[validated.rows], fresh)
+    module.readout.load_state_dict(calibrated.state_dict())
+
+
+def new_module(
+    blueprint: Blueprint, seed: int, features_only: bool = False, cls: Any = DisagreementModule, **options: Any
+) -> Any:
+    """A module with the blueprint's first weights. With `features_only` it has no backbone, and needs a cache."""
+    loss = options.get("loss")
+    origin = {
+        "seed": seed,
+        "backbones": [weights.origin for weights in blueprint.weights],
+        "loss": None if loss is None else name_of(loss),
+        "features_only": features_only,
+    }
+    backbones = None if features_only else blueprint.build()
+    module = cls(
+        plain(describe_spec(blueprint.spec)), origin, head=blueprint.spec.own_head, backbones=backbones, **options
+    )
+    module.record = replace(module.record, seen=sorted(blueprint.seen), warnings=list(blueprint.warnings))
+    if blueprint.saved_readout is not None:
+        module.readout.load_state_dict(blueprint.saved_readout)
+        module.record = replace(module.record, started=True)
+    return module

@@ -18,7 +18,6 @@ DEFAULT_HEAD = "gsd"
 AUTO = "auto"  # among the views, the default one
 _FINE_TUNING_LR = 2e-5
 _CLASSIFIER_LR = 1e-3
-_HEAD_LR = 1e-2  # its few inputs are whitened, so it takes large steps
 
 
 def _short_name_settings(backbone: str) -> dict[str, Any]:
@@ -62,7 +61,7 @@ class ModuleOptions:
     compile: bool = False
 
     @classmethod
-    def checked(cls, given: dict[str, Any], classifier: bool) -> "ModuleOptions":
+    def checked(cls, given: dict[str, Any]) -> "ModuleOptions":
         """The options from a user's keywords, with the default `lr` filled in."""
         names = [option.name for option in fields(cls)]
         unknown = given.keys() - names
@@ -74,7 +73,7 @@ class ModuleOptions:
         check_choice("trainer.compile", options.compile, (False, True))
         check_choice("trainer.gradient_checkpointing", options.gradient_checkpointing, (False, True, "auto"))
         if options.lr is None:
-            options = replace(options, lr=_default_lr(bool(options.finetune), classifier))
+            options = replace(options, lr=_FINE_TUNING_LR if options.finetune else _CLASSIFIER_LR)
 
         numbers: dict[str, Any] = {}
         for name in ("lr", "weight_decay", "vos_weight", "hvos_weight"):
@@ -82,12 +81,6 @@ class ModuleOptions:
             check_number(f"model.{name}", value, 0)
             numbers[name] = float(value)  # a checkpoint cannot hold NumPy's numbers
         return replace(options, **numbers)
-
-
-def _default_lr(fine_tunes: bool, classifier: bool) -> float:
-    if fine_tunes:
-        return _FINE_TUNING_LR
-    return _CLASSIFIER_LR if classifier else _HEAD_LR
 
 
 @dataclass
@@ -129,7 +122,7 @@ class DataSettings:
     size: int | None
     square: bool
     batch_size: int
-    num_workers: int
+    num_workers: int | None
 
 
 @dataclass

@@ -1,122 +1,160 @@
-"""Where a backbone's first weights come from."""
+"""The settings under `backbone.` -> each view, and where its first weights come from."""
 
 import hashlib
-from dataclasses import asdict
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import timm
 import torch
 from torch import nn
 
-from dissensus.errors import InputError
+from dissensus.errors import InputError, listing
 from dissensus.files import file_digest, read_json, write_json
-from dissensus.models.backbones import sources
+from dissensus.models.backbones import dinov2, sources
 from dissensus.models.backbones.factory import BackboneSpec, build_backbone, first_blocks, inspect_backbone
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.encoder.views import ViewSpec, view_through
-from dissensus.training.settings import BackboneSettings
+from dissensus.models.spec import ModelSpec
+from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, BackboneSettings, timm_name
 
 _INSPECTION = 2  # raise it whenever a dry run comes to find something else, so that older findings are not used
+_VIEW_KEYS = ("name", "size", "weights", "pretrained")
+_MIN_SIDE = 32  # pixels
+_MAX_SIDE = 4096
+
+
+@dataclass(frozen=True)
+class Weights:
+    """One view's first weights. Only `build` loads them."""
+
+    view: ViewSpec
+    origin: str  # says which weights these are, in words that hold on any machine
+    build: Callable[[], nn.Module]
 
 
 def key_of(*parts: object) -> str:
     """A name in the cache for whatever depends on these parts. It follows from their `repr`."""
-    text = repr(parts)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-class Weights:
-    """A backbone's first weights: from the hub, a local file, or a seeded random start. Only `build` loads them."""
-
-    def __init__(self, settings: BackboneSettings, seed: int, cache: Path | None) -> None:
-        sources.check_name(settings.name)
-        self.name = settings.name
-        self.size = settings.size
-        self.blocks = settings.blocks
-        self.full_blocks = settings.full_blocks
-        self.seed = seed
-        self.cache = cache
-        self.file = Path(settings.weights).expanduser() if settings.weights else None
-        if self.file and not self.file.is_file():
-            raise InputError(f"The weights file {self.file} does not exist.")
-        if not self.file and settings.pretrained and self.name.startswith(sources.FOLDER):
-            self.file = sources.weights_in_folder(self.name)
-        self.from_hub = settings.pretrained and not self.file
-
-    @cached_property
-    def identity(self) -> str:
-        """Says which weights these are, and how they are used, in words that hold on any machine."""
-        identity = self._origin()
-        if self.blocks is not None:
-            identity += f", first {self.blocks} blocks"
-        if self.full_blocks is not None:
-            identity += f" ({self.full_blocks} with every patch)"
-        if self.size is not None:
-            identity += f", {self.size} pixels"
-        return identity
-
-    def _origin(self) -> str:
-        name = sources.without_folders(self.name)
-        if self.file:
-            return f"{name}, weights with SHA-256 {file_digest(self.file)}"
-        if not self.from_hub:
-            return f"{name}, random weights (seed {self.seed}, timm {timm.__version__}, torch {torch.__version__})"
-        if name.startswith(sources.HUB):
-            return name
-        architecture, _, _ = name.partition(".")
-        tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)  # timm's default, if the name has none
-        return f"{architecture}.{tag}" if tag else architecture
-
-    @cached_property
-    def view(self) -> ViewSpec:
-        """The backbone as the settings shape it, and the square that it sees, if any."""
-        spec = self._inspected()
-        if self.blocks is not None or self.full_blocks is not None:
-            spec = first_blocks(spec, self.blocks, self.full_blocks)
-        view = ViewSpec(spec, None) if self.size is None else view_through(spec, self.size)
-        if self.full_blocks is not None and not (view.class_tokens and view.backbone.fixed_size):
-            raise InputError("backbone.full_blocks needs a class token, and a backbone.size of whole patches.")
-        return view
-
-    @property
-    def spec(self) -> BackboneSpec:
-        """The backbone's shape."""
-        return self.view.backbone
-
-    def _inspected(self) -> BackboneSpec:
-        """The spec is cached, as finding it builds the network. That of a folder or a repository may change."""
-        if self.cache is None or self.name.startswith((sources.FOLDER, sources.HUB)):
-            return inspect_backbone(self.name)
-        key = key_of(_INSPECTION, self.name, timm.__version__, *BackboneSpec.__annotations__)
-        path = self.cache / "backbones" / f"{key}.json"
-        try:
-            return BackboneSpec(**read_json(path))
-        except (FileNotFoundError, InputError):
-            spec = inspect_backbone(self.name)
-        write_json(path, asdict(spec))
-        return spec
-
-    def build(self, spec: BackboneSpec | None = None) -> nn.Module:
-        """The timm model, with its weights loaded. A further view passes the `spec` that it has shaped."""
-        hub_name = self.name if self.from_hub else None
-        with torch.random.fork_rng([]):
-            torch.manual_seed(self.seed)
-            return build_backbone(spec or self.spec, hub_name, self.file)
+def view_name(origin: str, view: ViewSpec) -> str:
+    """A further view in words."""
+    return f"{origin} at {view.side} pixels" if view.side else f"{origin} at full size"
 
 
-class SavedWeights(Weights):
-    """A backbone of a saved model, whose weights' file has this `digest`."""
+def backbones_name(origins: list[str], spec: ModelSpec) -> str:
+    """All of a model's first weights in one sentence, for people to read."""
+    further = [view_name(origin, view) for origin, view in zip(origins[1:], spec.views, strict=True)]
+    name = " + ".join([origins[0], *further])
+    return f"{name}, in int8" if spec.int8 else name
 
-    def __init__(self, encoder: Encoder, origin: str, digest: str) -> None:
-        settings = BackboneSettings(encoder.spec.architecture, pretrained=False, weights=None)
-        super().__init__(settings, seed=0, cache=None)
-        self.view = ViewSpec(encoder.spec, encoder.side, encoder.class_tokens)
-        self.identity = f"{origin}, as in the model with SHA-256 {digest[:16]}"
-        self._state = encoder.backbone.state_dict()
 
-    def build(self, spec: BackboneSpec | None = None) -> nn.Module:
-        """A new timm model with the saved model's weights."""
-        backbone = super().build(spec)
-        backbone.load_state_dict({name: self._state[name] for name in backbone.state_dict()})
+def first_view(backbone: BackboneSettings, seed: int, cache: Path | None) -> Weights:
+    """The backbone as the settings shape it."""
+    file = _weights_file(backbone)
+    spec = _inspected(backbone.name, cache)
+    origin = _origin(backbone, file, seed)
+    if backbone.blocks is not None or backbone.full_blocks is not None:
+        spec = first_blocks(spec, backbone.blocks, backbone.full_blocks)
+        origin += f", first {backbone.blocks} blocks"
+    if backbone.full_blocks is not None:
+        origin += f" ({backbone.full_blocks} with every patch)"
+
+    view = ViewSpec(spec, None)
+    if backbone.size is not None:
+        view = view_through(spec, backbone.size)
+        origin += f", {backbone.size} pixels"
+    if backbone.full_blocks is not None and not (view.class_tokens and view.backbone.fixed_size):
+        raise InputError("backbone.full_blocks needs a class token, and a backbone.size of whole patches.")
+    return Weights(view, origin, _builder(view, backbone, file, seed))
+
+
+def named_views(backbone: BackboneSettings, seed: int, cache: Path | None) -> list[Weights]:
+    """The further views that the user named. They are random if the backbone is, so that nothing is downloaded."""
+    if not isinstance(backbone.views, list):
+        raise InputError(f"backbone.views must be a list, such as [dinov2], not {backbone.views}.")
+    return [_further_view(entry, backbone.pretrained, seed, cache) for entry in backbone.views if entry != AUTO]
+
+
+def default_view(backbone: BackboneSettings, seed: int, cache: Path | None) -> Weights | None:
+    """What `auto` stands for: DINOv2, as long as the backbone is the default one from the hub."""
+    is_default = backbone.name == DEFAULT_BACKBONE and backbone.pretrained and not backbone.weights
+    if not is_default or AUTO not in backbone.views:
+        return None
+    return _further_view(dinov2.NAME, pretrained=True, seed=seed, cache=cache)
+
+
+def saved_view(encoder: Encoder, origin: str, digest: str) -> Weights:
+    """A view of a saved model, whose file of weights has this `digest`."""
+    state = encoder.backbone.state_dict()
+
+    def build() -> nn.Module:
+        backbone = build_backbone(encoder.spec)
+        backbone.load_state_dict({name: state[name] for name in backbone.state_dict()})
         return backbone
+
+    view = ViewSpec(encoder.spec, encoder.side, encoder.class_tokens)
+    return Weights(view, f"{origin}, as in the model with SHA-256 {digest[:16]}", build)
+
+
+def _further_view(entry: Any, pretrained: bool, seed: int, cache: Path | None) -> Weights:
+    given = entry if isinstance(entry, dict) else {"name": entry}
+    if given.keys() - _VIEW_KEYS or not isinstance(given.get("name"), str):
+        raise InputError(f"A view is a backbone's name, or has the keys {listing(_VIEW_KEYS)}. {entry} is neither.")
+    size = given.get("size", "auto")
+    is_side = isinstance(size, int) and _MIN_SIDE <= size <= _MAX_SIDE
+    if size not in ("auto", "full") and not is_side:
+        raise InputError(f"A view's size is auto, full, or a side of {_MIN_SIDE} to {_MAX_SIDE} pixels, not {size}.")
+
+    name = dinov2.NAME if given["name"] == "dinov2" else timm_name(given["name"])
+    backbone = BackboneSettings(name, given.get("pretrained", pretrained), given.get("weights"))
+    file = _weights_file(backbone)
+    view = view_through(_inspected(name, cache), size)
+    return Weights(view, _origin(backbone, file, seed), _builder(view, backbone, file, seed))
+
+
+def _weights_file(backbone: BackboneSettings) -> Path | None:
+    sources.check_name(backbone.name)
+    if backbone.weights:
+        file = Path(backbone.weights).expanduser()
+        if not file.is_file():
+            raise InputError(f"The weights file {file} does not exist.")
+        return file
+    if backbone.pretrained and backbone.name.startswith(sources.FOLDER):
+        return sources.weights_in_folder(backbone.name)
+    return None
+
+
+def _builder(view: ViewSpec, backbone: BackboneSettings, file: Path | None, seed: int) -> Callable[[], nn.Module]:
+    hub_name = backbone.name if backbone.pretrained and not file else None
+    return partial(build_backbone, view.backbone, hub_name, file, seed)
+
+
+def _origin(backbone: BackboneSettings, file: Path | None, seed: int) -> str:
+    name = sources.without_folders(backbone.name)
+    if file:
+        return f"{name}, weights with SHA-256 {file_digest(file)}"
+    if not backbone.pretrained:
+        return f"{name}, random weights (seed {seed}, timm {timm.__version__}, torch {torch.__version__})"
+    if name.startswith(sources.HUB):
+        return name
+    architecture, _, _ = name.partition(".")
+    tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)  # timm's default, if the name has none
+    return f"{architecture}.{tag}" if tag else architecture
+
+
+def _inspected(name: str, cache: Path | None) -> BackboneSpec:
+    """The spec is cached, as finding it builds the network. That of a folder or a repository may change."""
+    if cache is None or name.startswith((sources.FOLDER, sources.HUB)):
+        return inspect_backbone(name)
+    key = key_of(_INSPECTION, name, timm.__version__, *BackboneSpec.__annotations__)
+    path = cache / "backbones" / f"{key}.json"
+    try:
+        return BackboneSpec(**read_json(path))
+    except (FileNotFoundError, InputError):
+        spec = inspect_backbone(name)
+    write_json(path, asdict(spec))
+    return spec

@@ -156,14 +156,14 @@ def _check_values(settings: Settings) -> None:
     check_choice("model.labels", settings.model.labels, ("hard", "soft"))
     check_choice("trainer.tf32", settings.trainer.get("tf32") or False, (False, True))
     check_choice("optimized_metric", settings.optimized_metric, tuple(METRICS))
-    ModuleOptions.checked(settings.module_options(), classifier=False)
+    ModuleOptions.checked(settings.module_options())
     check_number("seed", settings.seed, 0)
     if settings.data.size is not None:
         check_number("data.size", settings.data.size, _MIN_IMAGE_SIZE)
     if settings.backbone.size is not None:
         check_number("backbone.size", settings.backbone.size, _MIN_IMAGE_SIZE)
     check_number("data.batch_size", settings.data.batch_size, 1)
-    check_number("data.num_workers", settings.data.num_workers, 0)
+    check_number("data.num_workers", settings.data.num_workers or 0, 0)
     check_number("model.patience", settings.model.patience, 1)
     check_number("trainer.max_epochs", settings.trainer["max_epochs"], 1)
     check_number("cv.repeats", settings.cv.repeats, 1)

@@ -15,7 +15,7 @@ from dissensus.evaluation.folds import Fold
 from dissensus.evaluation.quality_only import HeldOut
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.training.blueprint import Blueprint
-from dissensus.training.recipes import recipe_for
+from dissensus.training.runs import recipes
 from dissensus.training.runs.fingerprint import HARDWARE
 from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.processes import started_as_one_of_several
@@ -168,7 +168,7 @@ def _run_missing(run: Run, jobs: list[FoldJob]) -> None:
         log.info(f"Skipping {len(finished)} finished folds")
     missing = [job for job in jobs if job.name not in finished]
     if missing:
-        recipe_for(run).prepare(run)
+        recipes.prepare(run)
     for job in missing:
         fold = _fit_and_test(run, job)
         run.hardware.processes.on_first(partial(_save_fold, run.work, job.name, fold))
@@ -176,12 +176,11 @@ def _run_missing(run: Run, jobs: list[FoldJob]) -> None:
 
 def _fit_and_test(run: Run, job: FoldJob) -> Fold:
     split = job.split
-    sides = {"train": split.train, "validate": split.validation, "test": split.test}
-    sizes = [f"{len(rows):,} {side}" for side, rows in sides.items()]
+    sets = {"train": split.train, "validate": split.validation, "test": split.test}
+    sizes = [f"{len(rows):,} {name}" for name, rows in sets.items()]
     log.info(f"{job.name}: {', '.join(sizes)}")
 
-    data = run.data(split, run.settings.seed + job.repeat)
-    fitted = recipe_for(run).fit(run, data, job.name)
+    fitted = recipes.fit(run, split, run.settings.seed + job.repeat, job.name)
     predicted = as_arrays(in_order(run.outputs(fitted.module, split.test)))
 
     targets = run.study.targets
@@ -235,7 +234,7 @@ def _merge(study: Study, blueprint: Blueprint, jobs: list[FoldJob], settings: Se
     """Write the results of all folds, and clear the unfinished run away."""
     folds = _load_folds(work, jobs)
     model = {
-        "backbone": blueprint.identity,
+        "backbone": blueprint.name,
         "head": blueprint.spec.head,
         "finetune": settings.model.finetune,
     }

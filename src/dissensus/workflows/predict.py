@@ -15,14 +15,14 @@ from dissensus.inference.batch.join import Join
 from dissensus.inference.batch.names import PackedNames
 from dissensus.inference.batch.output import UnfinishedOutput
 from dissensus.inference.batch.record import JobRecord
-from dissensus.inference.batch.resume import Earlier, check_record, earlier_rows
+from dissensus.inference.batch.resume import Earlier, check_none_to_add, check_record, earlier_rows
 from dissensus.inference.batch.row_format import check_output
 from dissensus.inference.batch.shard import Shard
 from dissensus.inference.inputs import each_image
 from dissensus.inference.known_mos import KnownMosTable
 from dissensus.inference.predictor import load
 from dissensus.models.io.saved import model_folder
-from dissensus.models.runtime.compute import pick_device
+from dissensus.models.runtime.compute import Compute, pick_device
 from dissensus.models.runtime.extractor import BATCH_SIZE
 from dissensus.progress import progress
 
@@ -124,6 +124,10 @@ def _batch_size(options: PredictOptions) -> int:
     return 1 if pick_device(options.device).type == "cpu" else BATCH_SIZE
 
 
+def _compute(job: Job, options: PredictOptions) -> Compute:
+    return Compute.for_prediction(job.predictor.device, options.precision, job.predictor.config)
+
+
 def _record(job: Job, options: PredictOptions) -> JobRecord:
     """What a later job must share with this one to resume its rows."""
     return JobRecord(
@@ -131,7 +135,7 @@ def _record(job: Job, options: PredictOptions) -> JobRecord:
         group=options.group,
         mos=None if job.mos is None else job.mos.digest,
         join=None if job.join is None else job.join.digest,
-        precision=options.precision,
+        precision=_compute(job, options).precision,
         shard=None if job.shard.count == 1 else f"{job.shard} of {job.rows_of_all_shards:,} rows",
         head=options.head,
     )
@@ -157,17 +161,21 @@ def _find_earlier_rows(
     job: Job, record: JobRecord, options: PredictOptions, unfinished: UnfinishedOutput
 ) -> Earlier | None:
     """A stopped job's rows come before a finished output, since they were meant to replace it."""
-    alone = job.predictor.device.type == "cpu" and _batch_size(options) == 1
+    compute = _compute(job, options)
+    alone = compute.int8 or (compute.device.type == "cpu" and _batch_size(options) == 1)
     tolerance = _ROUNDING_ALONE if alone else _ROUNDING_IN_BATCHES
-    if unfinished.has_rows():
-        if unfinished.record.exists():
-            check_record(unfinished.rows, JobRecord.read(unfinished.record), record)
-        return earlier_rows(unfinished.rows, job, tolerance)
-    if not job.out.exists():
+    path = unfinished.rows if unfinished.has_rows() else job.out
+    if not path.exists():
         return None
-    earlier = earlier_rows(job.out, job, tolerance)
-    has_header = job.out.stat().st_size >= len(job.row_format.header)
-    return earlier if has_header else None
+    begun = JobRecord.read(unfinished.record) if path != job.out and unfinished.record.exists() else None
+    if begun is not None:
+        check_record(path, begun, record)
+    earlier = earlier_rows(path, job, tolerance)
+
+    may_be_int8 = job.predictor.network.spec.int8 and (begun is None or begun.precision == "auto")
+    if may_be_int8 and options.precision == "auto" and not compute.int8:
+        check_none_to_add(earlier, job)
+    return earlier if path.stat().st_size >= len(job.row_format.header) else None
 
 
 def _resume(job: Job, record: JobRecord, earlier: Earlier, unfinished: UnfinishedOutput) -> None:

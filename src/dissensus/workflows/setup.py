@@ -3,19 +3,21 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dissensus.data.reading import StudyOptions, read_study
+from dissensus.compat.runs import facts_beyond_format_1, study_as_begun
+from dissensus.data.reading import Judge, StudyOptions, read_study
 from dissensus.data.splits import Split, fixed_split, hash_of
 from dissensus.data.study import Study
 from dissensus.errors import InputError
-from dissensus.models.network import CLASSIFIER, build_encoder
+from dissensus.models.network import build_encoder
 from dissensus.ratings import ReadOptions
 from dissensus.ratings.presets import preset_images
-from dissensus.training.blueprint import Blueprint, check_int8, new_blueprint, saved_blueprint
-from dissensus.training.checks import check_split
+from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
+from dissensus.training.checks import check_int8, check_split
 from dissensus.training.record import versions
 from dissensus.training.runs.components import check_components
 from dissensus.training.runs.fingerprint import PROCESSES, SPLITS, FlatSettings, run_settings
@@ -33,25 +35,13 @@ log = logging.getLogger(__name__)
 def load_study(settings: Settings, folder: Path | None = None) -> Study:
     """Read the study that the settings name.
 
-    `folder` is where an unfinished run would lie. If an earlier release began that run and screened out other raters,
-    the study is read as that release read it, so that all folds have the same targets.
+    `folder` is where an unfinished run would lie. All its folds must have the same targets.
     """
-    study = _read_study(settings)
     begun_with = data_of_run(folder) if folder and settings.data.screen else None
-    if begun_with in (None, study.describe()["hash"]):
-        return study
-    earlier = _read_study(settings, format_1_flags=True)
-    if earlier.describe()["hash"] != begun_with:
-        return study
-    warning = (
-        "This run was begun by an earlier release, whose screening removed other raters. It ends with the same ones. "
-        "For today's screening, choose another out."
-    )
-    log.warning(warning)
-    return replace(earlier, warnings=[*earlier.warnings, warning])
+    return study_as_begun(_read_study(settings), begun_with, partial(_read_study, settings))
 
 
-def _read_study(settings: Settings, format_1_flags: bool = False) -> Study:
+def _read_study(settings: Settings, judge: Judge | None = None) -> Study:
     data = settings.data
     given: dict[str, Any] = asdict(data) | {"labels": settings.model.labels}
     options = StudyOptions(**_fields_of(StudyOptions, given))
@@ -59,7 +49,7 @@ def _read_study(settings: Settings, format_1_flags: bool = False) -> Study:
 
     images = data.images or preset_images(str(data.preset), Path(str(data.root)).expanduser())
     ratings = data.ratings or data.root
-    return read_study(ratings, images, options, reader, settings.cv.split, format_1_flags)
+    return read_study(ratings, images, options, reader, settings.cv.split, judge)
 
 
 def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
@@ -72,7 +62,7 @@ def published_split(study: Study, column: str, seed: int) -> Split:
     """The split of `cv.split`. Images that it cannot use are noted in the study's warnings, once."""
     split = fixed_split(study.sides(column), study.high, study.content, seed)
     unused = len(study.rows) - len(split.fitting) - len(split.test)
-    warning = f"{unused:,} images share their content with a later side of {column}, and are not used."
+    warning = f"{unused:,} images share their content with a later set of {column}, and are not used."
     if unused and warning not in study.warnings:
         study.warnings.append(warning)
         log.warning(warning)
@@ -109,18 +99,8 @@ def choose_blueprint(study: Study, splits: list[Split], settings: Settings, fold
 
 def settings_of_run(study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings) -> FlatSettings:
     """All that two jobs must share to be parts of one run: the settings, and hashes of the data and the splits."""
-    spec = blueprint.spec
-    facts = {
-        "data": study.describe()["hash"],
-        SPLITS: hash_of(splits),
-        "weights": blueprint.identity,
-    }
-    # Runs of format 1 lack these two keys, so they are stated only where this run differs from such a one.
-    if spec.readout > 1 and spec.head != CLASSIFIER:
-        facts["readout"] = str(spec.readout)
-    if spec.resize.reduced:
-        facts["size"] = str(spec.resize.size)
-    return run_settings(settings, facts)
+    facts = {"data": study.describe()["hash"], SPLITS: hash_of(splits), "weights": blueprint.name}
+    return run_settings(settings, facts | facts_beyond_format_1(blueprint.spec))
 
 
 @contextmanager
@@ -132,13 +112,13 @@ def started_run(
     hardware = Hardware(settings.trainer)
     _announce(study, blueprint, settings, hardware)
     wanted = settings_of_run(study, splits, blueprint, settings)
-    trains_by_epochs = settings.model.finetune or blueprint.spec.head == CLASSIFIER
+    trains_by_epochs = settings.model.finetune or not blueprint.spec.readout.has_probe
     if trains_by_epochs:
         wanted[PROCESSES] = hardware.process_count
 
     with hardware.running() as processes:
-        identities = processes.on_each(lambda: blueprint.identity)
-        if len(set(identities)) > 1:
+        names_by_process = processes.on_each(lambda: blueprint.name)
+        if len(set(names_by_process)) > 1:
             raise InputError("Only some of the processes have DINOv2's weights. Give each node a copy, or none.")
         work = processes.on_first(lambda: Unfinished.claim(folder, wanted, settings.overwrite))
         try:
@@ -151,7 +131,7 @@ def started_run(
 def _announce(study: Study, blueprint: Blueprint, settings: Settings, hardware: Hardware) -> None:
     spec = blueprint.spec
     how = _FINETUNE_WORDS[settings.model.finetune]
-    log.info(f"Model:    {blueprint.identity}, {how}; {spec.head} head; {hardware}")
+    log.info(f"Model:    {blueprint.name}, {how}; {spec.head} head; {hardware}")
     size = spec.resize.size
     if spec.resize.square:
         log.info(f"Resize:   {spec.resize}")

@@ -11,11 +11,11 @@ from dissensus.evaluation.baselines import CONSTANT, constant, lost_to_constant,
 from dissensus.evaluation.metrics import score
 from dissensus.files import refuse_overwrite
 from dissensus.models.backbones.sources import without_folders
-from dissensus.models.network import build_encoder
+from dissensus.models.network import Network, build_encoder
 from dissensus.models.outputs import as_arrays
 from dissensus.training.module import DisagreementModule
-from dissensus.training.recipes import recipe_for
-from dissensus.training.record import Record
+from dissensus.training.record import Record, write_model
+from dissensus.training.runs import recipes
 from dissensus.training.runs.run import Fitted, Run
 from dissensus.training.runs.work_folder import unfinished_folder
 from dissensus.training.settings import Settings
@@ -32,7 +32,7 @@ def train(overrides: Overrides | Settings) -> Path:
     """Train a model on a rating study, and save it for `load`, `predict` and `export`.
 
     By default the backbones stay frozen, and a probe and a head are fitted to all images. `model.finetune=true` trains
-    the backbone too, and holds some images out for early stopping. With `cv.split`, its test side is left out. A run
+    the backbone too, and holds some images out for early stopping. With `cv.split`, its test set is left out. A run
     that was stopped goes on when it is called again with the same settings.
 
     Args:
@@ -79,10 +79,9 @@ def train_and_validate(settings: Settings) -> tuple[Path, dict[str, float]]:
     blueprint = choose_blueprint(study, [split], settings, folder)
 
     with started_run(study, [split], blueprint, settings, folder) as run:
-        recipe = recipe_for(run)
-        recipe.prepare(run)
+        recipes.prepare(run)
         log.info(f"Training on {len(split.fitting):,} images")
-        fitted = recipe.fit(run, run.data(split, settings.seed), "train")
+        fitted = recipes.fit(run, split, settings.seed, "train")
 
         module = fitted.module
         module.record = _record_with_results(study, split, fitted)
@@ -119,7 +118,8 @@ def _save(run: Run, module: DisagreementModule, folder: Path) -> None:
     run.work.check_claim()
     refuse_overwrite(folder, run.settings.overwrite, "overwrite=true")  # another job may have finished meanwhile
     encoder = module.encoder or build_encoder(module.spec, run.blueprint.build())
-    module._write(folder, encoder, run.compute, _shareable_config(run.settings))
+    network = Network(module.spec, encoder, module.readout)
+    write_model(network, module.record, _shareable_config(run.settings), run.compute, run.study, folder)
     run.work.finish()
 
 

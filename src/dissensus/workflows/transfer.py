@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from dissensus.arrays import IntArray
 from dissensus.data.splits import rows_marked_test
@@ -16,15 +15,15 @@ from dissensus.evaluation.metrics import Predictions
 from dissensus.evaluation.quality_only import HeldOut
 from dissensus.models.columns import ON_THE_SCALE
 from dissensus.models.io.saved import load_model, model_folder, training_images
-from dissensus.models.network import ModelSpec, Network
 from dissensus.models.outputs import as_arrays, in_order
 from dissensus.models.runtime.compute import Compute, prediction_precision
 from dissensus.models.runtime.extractor import Extractor
+from dissensus.models.spec import ModelSpec
 from dissensus.ratings.groups import find_group
 from dissensus.training.blueprint import is_own_head
 from dissensus.training.feature_cache import encode
 from dissensus.training.runs.hardware import Hardware
-from dissensus.training.runs.processes import Processes
+from dissensus.training.runs.run import shared_outputs
 from dissensus.training.settings import Settings
 from dissensus.workflows.scoring import beside_baselines, given_true_mos
 
@@ -34,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple[Fold, dict[str, Any]]:
-    """Test a saved model on every image, or on the test side of `cv.split`.
+    """Test a saved model on every image, or on the test set of `cv.split`.
 
     Returns:
         One fold with the predictions, and the description of the model for metrics.json.
@@ -49,13 +48,16 @@ def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple
     precision = prediction_precision(settings.trainer["precision"], hardware.tf32)
     compute = Compute.for_prediction(hardware.compute.device, precision, config)
     extractor = Extractor(network.encoder, network.spec.resize, compute, settings.data.batch_size)
-    predicted = _predict(network, extractor, study, rows, hardware.processes)
+    outputs = shared_outputs(
+        network.readout, lambda share: encode(extractor, [study.images[row] for row in share]), rows, hardware.processes
+    )
+    predicted = as_arrays(in_order(outputs))
 
     fairness_warnings = _fairness_warnings(folder, study, rows)
     predicted, scale_warnings = _on_the_studys_scale(predicted, network.spec, study)
     predicted, group_warnings = _for_the_studys_groups(predicted, network.spec, study)
 
-    # There is no training side, so the baselines are fitted to the very images that they are tested on.
+    # There is no training set, so the baselines are fitted to the very images that they are tested on.
     targets = study.targets.take(rows)
     predictions = beside_baselines(predicted, targets, HeldOut(predicted, targets), targets)
     if network.spec.scale == study.scale:
@@ -89,23 +91,6 @@ def _fairness_warnings(folder: Path, study: Study, rows: IntArray) -> list[str]:
             f"The model was trained on {seen:,} of these {len(rows):,} images, so its results are too good."
         )
     return warnings
-
-
-@torch.no_grad()
-def _predict(network: Network, extractor: Extractor, study: Study, rows: IntArray, processes: Processes) -> Predictions:
-    def predict_share(share: IntArray) -> list[Predictions]:
-        images = [study.images[row] for row in share]
-        predictions = []
-        for features in encode(extractor, images):
-            outputs = network.readout(features[None])
-            predictions.append(as_arrays(in_order(outputs)))
-        return predictions
-
-    by_image = processes.map(predict_share, rows)
-    predicted = {}
-    for name in by_image[0]:
-        predicted[name] = np.concatenate([outputs[name] for outputs in by_image])
-    return predicted
 
 
 def _on_the_studys_scale(predicted: Predictions, spec: ModelSpec, study: Study) -> tuple[Predictions, list[str]]:

@@ -1,13 +1,19 @@
 """The files beside an output while it is being written, from which a killed job goes on."""
 
+import errno
+import logging
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
+from dissensus.errors import InputError
 from dissensus.files import writing
-from dissensus.inference.batch.lock import sole_writer
 from dissensus.inference.batch.record import JobRecord
 from dissensus.inference.batch.row_format import Row, RowFormat
+
+log = logging.getLogger(__name__)
 
 
 class UnfinishedOutput:
@@ -27,10 +33,33 @@ class UnfinishedOutput:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keep other jobs from writing this output inside the block."""
+        """Keep other jobs from writing this output inside the block. A lock ends when its process does."""
         self.out.parent.mkdir(parents=True, exist_ok=True)
-        with writing(self.out, self._lock), sole_writer(self.out, self._lock):
-            yield
+        lock = FileLock(self._lock, timeout=0)
+        with writing(self.out, self._lock):
+            self._acquire(lock)
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # on Windows it cannot go while it is held, and goes on release
+                    self._lock.unlink()
+                lock.release()
+
+    def _acquire(self, lock: FileLock) -> None:
+        taken = InputError(
+            f"Another job is writing {self.out}. Wait for it to end, or choose another --out. Each shard needs its own."
+        )
+        try:
+            lock.acquire()
+        except Timeout:
+            raise taken from None
+        except OSError as error:
+            if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            log.warning(f"Files cannot be locked here, so see to it that no other job writes {self.out}.")
+            return
+        if not self._lock.exists():  # its holder has just removed it, so a third job would not see our lock
+            raise taken
 
     @contextmanager
     def kept_on_failure(self) -> Iterator[None]:

@@ -28,7 +28,18 @@ def check_record(path: Path, saved: JobRecord, wanted: JobRecord) -> None:
     """Refuse to resume rows that were begun with another model or other options."""
     differences = saved.differences(wanted)
     if differences:
-        raise _refusal(path, f"it was begun with {' and '.join(differences)}")
+        on_cpu = ", which needs --device cpu" if saved.precision == "int8" != wanted.precision else ""
+        raise _refusal(path, f"it was begun with {' and '.join(differences)}{on_cpu}")
+
+
+def check_none_to_add(earlier: Earlier, job: Job) -> None:
+    """Refuse to add rows in floating point to some that may be in int8. The two lie too close to be told apart."""
+    to_do = len(earlier.failed) + len(earlier.missing)
+    if 0 < to_do < len(job.positions):
+        raise InputError(
+            f"{earlier.path} does not say whether its rows are in int8, which a CPU takes for this model. "
+            "If a CPU began it, pass --device cpu. If a GPU did, pass --precision fp32."
+        )
 
 
 def earlier_rows(path: Path, job: Job, tolerance: float) -> Earlier:

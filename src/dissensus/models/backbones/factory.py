@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import timm
-import torch
 from torch import nn
 
 from dissensus.errors import InputError
@@ -15,6 +14,7 @@ from dissensus.models.backbones.dry_run import channels_of, dry_run, find_last_s
 from dissensus.models.backbones.local_weights import load_local_weights
 from dissensus.models.backbones.shortening import check_shortening, shorten
 from dissensus.models.backbones.sources import Source, check_room_for_download, current_name, first_line, resolve
+from dissensus.models.runtime.seeding import own_random_numbers, seeded
 
 _CLASSIFIER_PARTS = ("pre_logits", "conv_head", "norm_head", "head", "classifier", "fc")
 _TRIED_SHAPES = ((32, 32), (75, 131))  # a backbone that takes these is held to take any
@@ -41,7 +41,7 @@ class BackboneSpec:
 def inspect_backbone(name: str) -> BackboneSpec:
     """Build the backbone with random weights, and watch a blank image pass through it."""
     source = resolve(name)
-    with torch.random.fork_rng([]):
+    with own_random_numbers():
         model, arguments = _for_any_size(source)
     config = model.pretrained_cfg | source.preprocessing
     side = config.get("input_size", (3, 224, 224))[-1]
@@ -104,14 +104,17 @@ def _for_any_size(source: Source) -> tuple[Any, dict[str, Any]]:
     return model.eval(), arguments
 
 
-def build_backbone(spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None) -> nn.Module:
-    """Build timm's model, with the weights in the file `weights`, or the hub's `pretrained`, or random ones."""
+def build_backbone(
+    spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None, seed: int = 0
+) -> nn.Module:
+    """Build timm's model, with the weights in the file `weights`, or the hub's `pretrained`, or the seed's."""
     if pretrained is not None and weights is None and dinov2.is_dinov2(pretrained):
         weights = dinov2.fetch()
     download = pretrained is not None and weights is None
     name = current_name(pretrained if pretrained and download else spec.architecture)
     try:
-        model: Any = timm.create_model(name, pretrained=download, num_classes=0, **spec.arguments)
+        with seeded(seed):
+            model: Any = timm.create_model(name, pretrained=download, num_classes=0, **spec.arguments)
     except Exception as error:  # whatever the hub's client raises
         if not download:
             raise

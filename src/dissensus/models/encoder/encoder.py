@@ -88,7 +88,7 @@ class Encoder(nn.Module):
         self.side = side
         self.class_tokens = class_tokens
         self.moments = mean_and_sd
-        self.recompute_pooling = False  # see recompute.py
+        self.recompute_pooling = False  # see gradient_checkpointing.py
         self.register_buffer("mean", torch.tensor(spec.mean).view(1, 3, 1, 1), persistent=False)
         self.register_buffer("std", torch.tensor(spec.std).view(1, 3, 1, 1), persistent=False)
         if pooling == "blocks":

@@ -1,4 +1,4 @@
-"""A further view of the image: another backbone, which may see it at another size."""
+"""A view of the image: a backbone, and the size at which it sees the image."""
 
 from dataclasses import dataclass, replace
 from inspect import signature
@@ -16,7 +16,7 @@ DEFAULT_SIDE = 224
 
 @dataclass(frozen=True)
 class ViewSpec:
-    """A further backbone, and how it sees the image."""
+    """A backbone, and how it sees the image. Its `repr` is a part of the feature cache's keys."""
 
     backbone: BackboneSpec
     side: int | None  # of the square that the whole image is resampled to. None leaves the image as it is

@@ -10,14 +10,15 @@ from torch import Tensor
 from dissensus.files import write_bytes, write_json
 from dissensus.models.backbones.factory import build_backbone
 from dissensus.models.backbones.hub_files import HubFile, fetch
-from dissensus.models.network import ModelSpec, Network, build_encoder, build_readout
+from dissensus.models.network import Network, build_encoder, build_readout
 from dissensus.models.runtime import int8
+from dissensus.models.spec import ModelSpec
 
 HEAD = "head.safetensors"
 
 
 def _head(network: Network) -> dict[str, Tensor]:
-    """All that is not in the published files: the readout, and the steps of int8."""
+    """All that is not in the published files: the readout, and int8's quantisation scales."""
     tensors = {}
     for name, tensor in network.state_dict().items():
         if name.startswith("readout.") or name.endswith(".input_step"):
@@ -36,10 +37,8 @@ def save_head_only(network: Network, config: dict[str, Any], files: list[HubFile
 def load_head_only(folder: Path, spec: ModelSpec, config: dict[str, Any]) -> Network:
     """Load such a model, and fetch its backbones if they are not on this machine."""
     files = fetch([HubFile(**described) for described in config["backbone_files"]])
-    backbones = []
-    for backbone, file in zip(spec.backbones, files, strict=True):
-        backbones.append(build_backbone(backbone, weights=file))
-    encoder = build_encoder(spec, backbones, find_steps=False)
+    backbones = [build_backbone(view.backbone, weights=file) for view, file in zip(spec.all_views, files, strict=True)]
+    encoder = build_encoder(spec, backbones, find_scales=False)
     network = Network(spec, encoder, build_readout(spec))
 
     head = load_file(folder / HEAD)

@@ -8,6 +8,7 @@ import timm
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save
 
+from dissensus.compat.models import readout_of_version, with_later_keys
 from dissensus.errors import InputError, listing
 from dissensus.files import check_version, read_json, write_bytes, write_json
 from dissensus.images.resize import Resize
@@ -16,71 +17,54 @@ from dissensus.models.backbones.sources import can_build
 from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io import ready_made
 from dissensus.models.io.head_only import HEAD, load_head_only
-from dissensus.models.network import ModelSpec, Network, build_encoder, build_readout
+from dissensus.models.network import Network, build_encoder, build_readout, readout_for
 from dissensus.models.readout.heads import Head, own_head
+from dissensus.models.spec import ModelSpec
 from dissensus.ratings.scale import Scale
 
 FORMAT_VERSION = 2
 WEIGHTS = "model.safetensors"
 TRAINING_IMAGES = "training_images.sha256"  # lets an evaluation notice images that the model has seen
-# What format 1 had no keys for.
-_OF_FORMAT_1: dict[str, Any] = {
-    "views": [],
-    "readout": 1,
-    "side": None,
-    "class_tokens": 0,
-    "int8": False,
-}
 _MAX_CAUSE = 300  # characters of another library's error
 OwnHead = str | type[Head] | None  # a user's class, or its dotted name
 
 
 def describe_spec(spec: ModelSpec) -> dict[str, Any]:
-    """The spec in plain values, as a saved model and a checkpoint hold it."""
+    """The spec in plain values, as a saved model and a checkpoint hold it. The first view's keys stand at the top."""
+    first, *further = [asdict(view) for view in spec.all_views]
     return {
         "head": spec.head,
         "scale": asdict(spec.scale),
         "preprocessing": asdict(spec.resize) | {"rule": str(spec.resize)},
         "groups": spec.groups,
-        "backbone": asdict(spec.backbone),
-        "views": [asdict(view) for view in spec.views],
-        "readout": spec.readout,
-        "side": spec.side,
-        "class_tokens": spec.class_tokens,
+        **first,
+        "views": further,
+        "readout": spec.readout.version,
         "int8": spec.int8,
     }
 
 
 def read_spec(config: dict[str, Any], head: OwnHead = None) -> ModelSpec:
     """Undo `describe_spec`. Nothing that `config` names is imported, so a user's head must be handed in."""
-    config = _OF_FORMAT_1 | config
+    config = with_later_keys(config)
     resize = {name: value for name, value in config["preprocessing"].items() if name != "rule"}
     return ModelSpec(
-        backbone=_read_backbone(config["backbone"]),
+        all_views=[_read_view(view) for view in (config, *config["views"])],
+        readout=readout_of_version(readout_for(config["head"]), config["readout"]),
         head=config["head"],
         scale=Scale(**config["scale"]),
         resize=Resize(**resize),
         groups=config["groups"],
         own_head=_given_head(config["head"], head),
-        views=[_read_view(view) for view in config["views"]],
-        readout=config["readout"],
-        side=config["side"],
-        class_tokens=config["class_tokens"],
         int8=config["int8"],
     )
 
 
-def _read_backbone(described: dict[str, Any]) -> BackboneSpec:
-    backbone = BackboneSpec(**described)
+def _read_view(described: dict[str, Any]) -> ViewSpec:
+    backbone = BackboneSpec(**described["backbone"])
     if not can_build(backbone.architecture, backbone.arguments):
         raise ValueError(f"timm {timm.__version__} has no backbone '{backbone.architecture}' with these arguments")
-    return backbone
-
-
-def _read_view(described: dict[str, Any]) -> ViewSpec:
-    fields = dict(described)
-    fields["backbone"] = _read_backbone(described["backbone"])
-    return ViewSpec(**fields)
+    return ViewSpec(backbone, described["side"], described["class_tokens"])
 
 
 def _given_head(name: str, head: OwnHead) -> type[Head] | None:

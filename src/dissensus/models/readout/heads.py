@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from dissensus.errors import InputError
 from dissensus.imports import import_object
 from dissensus.models.readout.distributions import cut_pmf, gsd_pmf
+from dissensus.models.runtime.seeding import own_random_numbers
 from dissensus.stats.families.latent import LogitLogistic, OrderedProbit
 from dissensus.stats.thresholds.model import Thresholds
 
@@ -200,7 +201,8 @@ def own_head(head: str | type[Head]) -> type[Head]:
 @torch.no_grad()
 def check_head(head: type[Head], levels: int, groups: int) -> None:
     """Refuse a user's head that gives no distribution, before anything is trained with it."""
-    built = head(levels, groups).eval()
+    with own_random_numbers():
+        built = head(levels, groups).eval()
     free = torch.tensor([[-1.0], [0.0], [1.0]])
     outputs = built(free.expand(3, built.inputs))
 

@@ -16,7 +16,7 @@ _TERMS = 8  # the columns of `KnownMos.terms`
 class KnownMos(nn.Module):
     """VOS is the study's cubic at the known MOS, plus an excess. That, the SD and rho are linear in `terms`.
 
-    The mean is no longer in doubt, so the distribution is the GSD with that mean and SD.
+    The mean is now certain, so the distribution is the GSD with that mean and SD.
     """
 
     mos_range: Tensor  # of the training images. The curves are level beyond it

@@ -9,7 +9,7 @@ _FAMILIAR_SHARE = 0.99
 _MARGIN = 1.01  # so that rounding does not decide for the image that set the limit
 
 
-class Familiarity(nn.Module):
+class NoveltyLimit(nn.Module):
     """An image is unfamiliar if its novelty is over that of nearly all training and validation images.
 
     The novelty is the squared distance of its features from those of the mean training image.

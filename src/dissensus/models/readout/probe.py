@@ -11,6 +11,28 @@ _NOISE_FLOOR = 1e-4  # a feature that varies by under 1% is within reach of roun
 _AREA_WEIGHT = 0.3  # the SD of the standardised area, at most. The features of a whole view have about 1
 
 
+def probe_parts(views: list[list[int]], has_class_token: list[bool]) -> list[list[int]]:
+    """The sets of blocks that are fitted apart: of each view all taps, the last half and the last quarter.
+
+    Early taps see defects and late ones content, so a study picks its own depth. The last class tokens of a
+    transformer make one more part.
+    """
+    parts = []
+    end = 0
+    for blocks, has_token in zip(views, has_class_token, strict=True):
+        end += len(blocks)
+        taps = len(blocks) // 2
+        half = taps - taps // 2
+        quarter = max(taps // 4, 1)
+        for kept_taps in dict.fromkeys([taps, half, quarter]):  # in a shallow backbone, some are equal
+            start = end - 2 * kept_taps
+            parts.append(list(range(start, end)))
+        if has_token:
+            last_quarter = parts[-1]
+            parts.append(last_quarter[1::2])  # the second block of each tap
+    return parts
+
+
 class Probe(nn.Module):
     """Compress each feature, standardise it, and apply one linear layer.
 

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-BENDS = 32  # the number of the kernel's centres, and so of the new terms
+CENTRES = 32  # of the kernel. Each gives one new term
 _PRIOR = 10.0  # the precision of the Gaussian process, in images
 _VARIANCE_FLOOR = 0.01  # keeps a score that predicts nothing from being magnified
 _JITTER = 1e-3  # keeps fp32 exact enough where two centres lie close
 
 
-class Bends(nn.Module):
+class RbfFeatures(nn.Module):
     """A Gaussian kernel about a few training images. It is scaled so that each term's weight has a precision of 1."""
 
     centres: Tensor
@@ -19,17 +19,17 @@ class Bends(nn.Module):
 
     def __init__(self, terms: int) -> None:
         super().__init__()
-        self.register_buffer("centres", torch.zeros(BENDS, terms))
+        self.register_buffer("centres", torch.zeros(CENTRES, terms))
         self.register_buffer("unit", torch.ones(terms))
-        self.register_buffer("whiten", torch.zeros(BENDS, BENDS))
-        self.register_buffer("mean", torch.zeros(BENDS))
+        self.register_buffer("whiten", torch.zeros(CENTRES, CENTRES))
+        self.register_buffer("mean", torch.zeros(CENTRES))
 
-    def _kernel(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, BENDS)
+    def _kernel(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, CENTRES)
         gaps = (terms[:, None] - self.centres) / self.unit
         squared_distance = gaps.square().mean(dim=2)
         return (-squared_distance / 2).exp()
 
-    def forward(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, BENDS)
+    def forward(self, terms: Tensor) -> Tensor:  # (N, terms) -> (N, CENTRES)
         """The kernel's value at each centre, centred and whitened."""
         return (self._kernel(terms) - self.mean) @ self.whiten
 
@@ -38,7 +38,7 @@ class Bends(nn.Module):
         """Take as centres training images at evenly spaced ranks of quality, and fit the scaling."""
         quality = terms[:, 0]
         by_quality = terms[quality.argsort(stable=True)]
-        ranks = torch.linspace(0, len(terms) - 1, BENDS).round().long()
+        ranks = torch.linspace(0, len(terms) - 1, CENTRES).round().long()
         self.centres.copy_(by_quality[ranks])
 
         variance = terms.var(dim=0) + _VARIANCE_FLOOR

@@ -1,4 +1,4 @@
-"""The two kinds of spread: how much viewers disagree about an image, and how unsure the model is of its MOS."""
+"""How much viewers disagree about an image, apart from how unsure the model is."""
 
 import torch
 from torch import Tensor, nn
@@ -7,7 +7,6 @@ from dissensus.models.outputs import Outputs
 from dissensus.models.readout.distributions import rho_of
 from dissensus.ratings.scale import Scale
 
-UNCALIBRATED = 1e3  # a quantile so large that the interval is the whole scale
 _MIN_SD = 0.01  # categories
 _INITIAL_RHO = 0.8
 
@@ -60,46 +59,3 @@ class Disagreement(nn.Module):
         if "group_vote_sd" in outputs:
             spread["group_sd"] = self.group_ratio * outputs["group_vote_sd"]
         return spread
-
-
-class MosInterval(nn.Module):
-    """A normalised conformal interval: the MOS, plus and minus a quantile of past errors times this image's doubt.
-
-    The doubt is log-linear in the position on the scale, its square, and the log of the image's novelty.
-    """
-
-    weight: Tensor
-    quantile: Tensor  # for all viewers, and then for each group
-
-    def __init__(self, scale: Scale, groups: int) -> None:
-        super().__init__()
-        self.scale = scale
-        self.register_buffer("weight", torch.zeros(3))
-        self.register_buffer("quantile", torch.full((1 + groups,), UNCALIBRATED))
-
-    def terms(self, mos: Tensor, novelty: Tensor) -> Tensor:  # -> (N, 3)
-        """What the log of the doubt is linear in. Each is near 0 for a typical image in mid-scale."""
-        span = self.scale.high - self.scale.low
-        position = 2 * (mos - self.scale.low) / span - 1
-        log_novelty = ((1 + novelty) / 2).log()
-        return torch.stack([position, position.square(), log_novelty], dim=1)
-
-    def forward(self, outputs: Outputs) -> Outputs:
-        """`mos_low` and `mos_high`, the same for each group, and the `doubt` behind them."""
-        terms = self.terms(outputs["mos"], outputs["novelty"])
-        log_doubt = (terms * self.weight).sum(dim=1)
-        doubt = self.scale.step * log_doubt.exp()
-
-        interval = {"doubt": doubt}
-        half_width = self.quantile[0] * doubt
-        interval |= self._ends("mos", outputs["mos"], half_width)
-        if "group_mos" in outputs:
-            half_widths = self.quantile[1:] * doubt[:, None]  # (N, groups)
-            interval |= self._ends("group_mos", outputs["group_mos"], half_widths)
-        return interval
-
-    def _ends(self, name: str, mos: Tensor, half_width: Tensor) -> Outputs:
-        return {
-            f"{name}_low": (mos - half_width).clamp(min=self.scale.low),
-            f"{name}_high": (mos + half_width).clamp(max=self.scale.high),
-        }

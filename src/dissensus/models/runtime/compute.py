@@ -1,7 +1,7 @@
 """The one place that decides on which device, and in which precision, a backbone runs."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from dissensus.errors import InputError, listing
+from dissensus.models.runtime.tf32 import fp32_precision
 
 PRECISIONS = ("auto", "fp32", "tf32", "bf16", "int8")  # of prediction
 _TRAINER_PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")  # the others would put the head in another type too
@@ -25,14 +26,14 @@ class Compute:
         device: Where the backbone runs.
         bf16: Run it in bf16.
         flat_in_fp32: Exempt flat images from bf16.
-        tf32: Allow or forbid TF32 on CUDA. None leaves PyTorch's own setting.
+        tf32: Allow TF32 on CUDA. Otherwise fp32 is exact, whatever PyTorch is set to.
         int8: Run every backbone in int8, which needs a CPU and a model that was made for it.
     """
 
     device: torch.device
     bf16: bool = False
     flat_in_fp32: bool = True
-    tf32: bool | None = None
+    tf32: bool = False
     int8: bool = False
 
     @classmethod
@@ -55,7 +56,7 @@ class Compute:
         return cls(device, tf32=precision == "tf32")
 
     @classmethod
-    def for_training(cls, device: torch.device, precision: str, tf32: bool | None = None) -> "Compute":
+    def for_training(cls, device: torch.device, precision: str, tf32: bool = False) -> "Compute":
         """How to compute features under a Lightning Trainer's `precision`."""
         if precision not in _TRAINER_PRECISIONS:
             raise InputError(f"trainer.precision must be auto, 32, bf16-mixed or 16-mixed, not {precision}.")
@@ -69,39 +70,29 @@ class Compute:
         return not is_exempt
 
     @property
-    def cache_key(self) -> object:
-        """A part of the feature cache's key. It differs wherever the features do, beyond fp32's rounding."""
+    def precision(self) -> str:
+        """Which of the `PRECISIONS` this is, with `auto` resolved."""
         if self.int8:
             return "int8"
         if self.bf16:
-            return "bf16, and fp32 for flat images"
-        if self.device.type == "cuda" and self.tf32 is not None:
-            return f"tf32={self.tf32}"
-        return False
+            return "bf16"
+        return "tf32" if self.tf32 and self.device.type == "cuda" else "fp32"
 
-    @property
-    def memory_format(self) -> torch.memory_format:
-        """The layout of images and weights that is fastest on this device."""
-        return memory_format(self.device)
-
-    @contextmanager
-    def applied(self) -> Iterator[None]:
-        """Set TF32 inside this block."""
-        if self.device.type != "cuda" or self.tf32 is None:
-            yield
-            return
-        matmul = torch.get_float32_matmul_precision()
-        convolution = torch.backends.cudnn.allow_tf32
-        torch.set_float32_matmul_precision("high" if self.tf32 else "highest")
-        torch.backends.cudnn.allow_tf32 = self.tf32
-        try:
-            yield
-        finally:
-            torch.set_float32_matmul_precision(matmul)
-            torch.backends.cudnn.allow_tf32 = convolution
+    def applied(self) -> AbstractContextManager[None]:
+        """Allow or forbid TF32 inside this block."""
+        if self.device.type != "cuda":
+            return nullcontext()
+        return fp32_precision("tf32" if self.tf32 else "ieee")
 
 
 IN_INT8 = Compute(torch.device("cpu"), int8=True)
+
+
+@contextmanager
+def in_fp32(device: torch.device) -> Iterator[None]:
+    """Neither autocast nor TF32 applies inside this block. A readout always runs so."""
+    with torch.autocast(device.type, enabled=False), Compute(device).applied():
+        yield
 
 
 def pick_device(name: str = "auto") -> torch.device:
@@ -129,7 +120,7 @@ def best_trainer_precision(device: torch.device) -> str:
     return "16-mixed" if device.type == "cuda" else "32-true"
 
 
-def prediction_precision(trainer_precision: object, tf32: bool | None) -> str:
+def prediction_precision(trainer_precision: object, tf32: bool) -> str:
     """The precision of `predict` that matches a trainer's settings."""
     if trainer_precision == "auto":
         return "auto"

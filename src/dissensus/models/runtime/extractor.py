@@ -16,7 +16,7 @@ from dissensus.images.prefetch import prefetched
 from dissensus.images.resize import Resize
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.runtime.compute import Compute, is_out_of_memory
-from dissensus.models.runtime.fused_encoder import FastEncoder
+from dissensus.models.runtime.fused_encoder import FusedEncoder
 from dissensus.models.runtime.int8 import Int8Encoder
 
 BATCH_SIZE = 32
@@ -48,8 +48,8 @@ class _Image:
         return self.pixels.shape, self.pixels.device, self.bf16
 
 
-Result = Tensor | InputError
-_Results = dict[int, Result]  # by position
+Then = Callable[[Tensor, list[int]], Iterable[Any]]  # takes features (N, features), and the images' positions
+_Results = dict[int, Any]  # results or errors, by position
 
 
 class Extractor:
@@ -65,36 +65,29 @@ class Extractor:
         self.batch_size = batch_size
         self.batch_pixels = _CPU_PIXELS if compute.device.type == "cpu" else _GPU_PIXELS
         self.has_shrunk = False  # any image so far
-        self._fast: dict[bool, FastEncoder | Int8Encoder] = {}  # by whether it runs in bf16
+        self._encoders: dict[bool, FusedEncoder | Int8Encoder] = {}  # by whether it runs in bf16
 
-    def stream(self, images: Iterable[Any], then: Callable[[Tensor], Any] = lambda features: features) -> Iterator[Any]:
+    def stream(self, images: Iterable[Any], then: Then = lambda features, _: features.cpu()) -> Iterator[Any]:
         """Each image's features or its error, in order. Memory does not grow with the number of images.
 
-        `then` turns the features into what is wanted. It runs where they were computed, since in the caller's thread
-        it would wake torch's other threads, which then take the cores from the backbone.
+        `then` turns a batch's features into one result an image. It runs where they were computed, since in the
+        caller's thread it would wake torch's other threads, which then take the cores from the backbone.
         """
-
-        def work(step: Callable[[Any], _Results], item: Any) -> dict[int, Any]:
-            results = {}
-            for position, result in step(item).items():
-                results[position] = result if isinstance(result, InputError) else then(result)
-            return results
-
         numbered = enumerate(images)
         if self.compute.int8:
-            passes = prefetched(partial(work, self._load_and_pass), numbered, _INT8_WORKERS)
+            passes = prefetched(partial(self._load_and_pass, then), numbered, _INT8_WORKERS)
         elif self.compute.device.type == "cpu":
             loaded = prefetched(self._load, numbered)
-            passes = prefetched(partial(work, self._pass), self._batches(loaded))
+            passes = prefetched(partial(self._pass, then), self._batches(loaded))
         else:  # a GPU is driven from one thread, and the cores are free to decode
             loaded = prefetched(self._load, numbered, _GPU_DECODERS)
-            passes = map(partial(work, self._pass), self._batches(loaded))
+            passes = map(partial(self._pass, then), self._batches(loaded))
         yield from _by_position(passes)
 
-    def _load_and_pass(self, numbered: tuple[int, Any]) -> _Results:
+    def _load_and_pass(self, then: Then, numbered: tuple[int, Any]) -> _Results:
         image = self._load(numbered)
         if isinstance(image, _Image):
-            return self._pass([image])
+            return self._pass(then, [image])
         return image
 
     def _load(self, numbered: tuple[int, Any]) -> _Image | _Results:
@@ -136,8 +129,8 @@ class Extractor:
         pixels = sum(image.area for image in chain.from_iterable(waiting))
         return pixels > _WAITING_BATCHES * self.batch_pixels
 
-    def _pass(self, batch: list[_Image] | _Results) -> _Results:
-        """The features of a batch. One that does not fit in memory is halved, and later ones stay as small."""
+    def _pass(self, then: Then, batch: list[_Image] | _Results) -> _Results:
+        """The results of a batch. One that does not fit in memory is halved, and later ones stay as small."""
         if not isinstance(batch, list):  # an error
             return batch
         first = batch[0]
@@ -146,12 +139,12 @@ class Extractor:
             features = self._features(batch)
             if features is not None:
                 positions = [image.position for image in batch]
-                return dict(zip(positions, features, strict=True))
+                return dict(zip(positions, then(features, positions), strict=True))
             if len(batch) == 1:
                 return {first.position: self._too_large(first)}
             self.batch_pixels = min(self.batch_pixels, half * first.area)
             log.info(f"  {len(batch)} images did not fit in memory together, so the batch is halved")
-        return self._pass(batch[:half]) | self._pass(batch[half:])
+        return self._pass(then, batch[:half]) | self._pass(then, batch[half:])
 
     def _features(self, batch: list[_Image]) -> Tensor | None:
         """None if memory ran out. The failed pass's tensors are free once this has returned."""
@@ -174,16 +167,16 @@ class Extractor:
             "Use another device, or train with a smaller data.size."
         )
 
-    def _encoder(self, bf16: bool) -> FastEncoder | Int8Encoder:
+    def _encoder(self, bf16: bool) -> FusedEncoder | Int8Encoder:
         with _BUILDING:
-            if bf16 not in self._fast:
-                self._fast[bf16] = self._new_encoder(bf16)
-        return self._fast[bf16]
+            if bf16 not in self._encoders:
+                self._encoders[bf16] = self._new_encoder(bf16)
+        return self._encoders[bf16]
 
-    def _new_encoder(self, bf16: bool) -> FastEncoder | Int8Encoder:
+    def _new_encoder(self, bf16: bool) -> FusedEncoder | Int8Encoder:
         if self.compute.int8:
             return Int8Encoder(self.encoder)
-        return FastEncoder(self.encoder, self.compute.device, bf16)
+        return FusedEncoder(self.encoder, self.compute.device, bf16)
 
 
 def _by_position(passes: Iterable[dict[int, Any]]) -> Iterator[Any]:

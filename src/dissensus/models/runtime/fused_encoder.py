@@ -19,7 +19,7 @@ _MAX_SHARE_OF_SCALE = 0.01  # for the worst error
 _MAX_SHARE_OF_SD = 0.035  # noise of relative size e costs about e^2 / 2 of a correlation, so this keeps over 0.999
 
 
-class FastEncoder:
+class FusedEncoder:
     """An encoder for inference: channels last, batch norm folded into the convolutions, and perhaps bf16."""
 
     def __init__(self, encoder: Encoder, device: torch.device, bf16: bool) -> None:
@@ -77,8 +77,9 @@ def keeps_results_in_bf16(network: Network, images: Iterable[Tensor], mos_sd: fl
         return False
 
     def outputs(bf16: bool) -> dict[str, Tensor]:
-        encoder = FastEncoder(network.encoder, device, bf16)
-        features = [encoder(image).cpu() for image in images]
+        encoder = FusedEncoder(network.encoder, device, bf16)
+        with Compute(device).applied():
+            features = [encoder(image).cpu() for image in images]
         return network.readout(torch.cat(features))
 
     exact = outputs(bf16=False)

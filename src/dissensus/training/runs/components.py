@@ -13,8 +13,9 @@ from lightning.pytorch import Callback
 from lightning.pytorch.loggers import Logger
 
 from dissensus.errors import InputError, listing
-from dissensus.imports import import_object
 from dissensus.fitting.losses import Loss
+from dissensus.imports import import_object
+from dissensus.models.network import readout_for
 from dissensus.training.settings import Settings, check_choice
 
 _LOGGER_EXTRAS = {"TensorBoardLogger": "tensorboard", "WandbLogger": "wandb"}
@@ -96,7 +97,7 @@ def check_components(settings: Settings) -> None:
     if "scheduler" in arguments:
         arguments["scheduler"](optimizer)
 
-    _check_monitors(build_callbacks(settings), settings.model.head)
+    _check_monitors(build_callbacks(settings), readout_for(settings.model.head).has_probe)
 
 
 def _check_logger(node: dict[str, Any]) -> None:
@@ -107,11 +108,11 @@ def _check_logger(node: dict[str, Any]) -> None:
     _factory("logger", node)  # imports its class, without building it
 
 
-def _check_monitors(callbacks: dict[str, Callback], head: str) -> None:
+def _check_monitors(callbacks: dict[str, Callback], ranks_scores: bool) -> None:
     if callbacks.keys() - EPOCH_CALLBACKS:  # a further callback may log a metric of its own
         return
     logged = ["train/loss", "val/loss", "val/hvos_auc"]
-    if head != "classifier":
+    if ranks_scores:
         logged += ["val/mos_srcc", "val/vos_srcc"]
     for name, callback in callbacks.items():
         monitor = getattr(callback, "monitor", "train/loss")

@@ -8,22 +8,24 @@ import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 
-from dissensus.models.network import CLASSIFIER, CalibratedReadout
-from dissensus.models.outputs import Outputs
-from dissensus.fitting.calibration import scaled_errors
-from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint, upgrade_version_1
-from dissensus.training.runs.components import build_callbacks
+from dissensus.compat.checkpoints import upgrade_version_1
 from dissensus.training.callbacks import LearningCurve, SeedEachStep
+from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint
 from dissensus.training.data_module import StudyDataModule
-from dissensus.training.finishing import calibrate_on_validation
-from dissensus.training.module import DisagreementModule
-from dissensus.training.runs.run import Fitted, Run, measure
+from dissensus.training.module import DisagreementModule, calibrate
+from dissensus.training.runs.components import build_callbacks
+from dissensus.training.runs.run import Fitted, Run
+
+_NO_EPOCHS = {"limit_train_batches": 0, "fast_dev_run": False, "enable_checkpointing": False, "profiler": None}
 
 log = logging.getLogger(__name__)
 
 
 def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, name: str) -> Fitted:
     """Train the module, and calibrate its best weights. Logs and checkpoints go under `name`, and are resumed."""
+    with run.trainer(None, **_NO_EPOCHS) as trainer:  # this gives the model that the epochs must beat
+        trainer.fit(module, data)
+
     callbacks = list(build_callbacks(run.settings).values())
     stopping = _first_of_kind(callbacks, EarlyStopping)
     best = _first_of_kind(callbacks, BestCheckpoint)
@@ -38,34 +40,23 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
         fit = _EpochFit(run, name, trainer, module, data, files, curve, stopping, best)
         fit.train()
         fit_warnings = fit.keep_best()
-    module.cpu().eval()
 
+    # The validation images set the calibration once more, as `predict` will see them.
     rows = data.split.validation
-    held_out = _calibrate_and_predict(run, module, data)
-    seen_warnings = run.blueprint.seen_warnings(run.study, data.split)
-    warnings = module.record.warnings + seen_warnings + fit_warnings
-    metrics = measure(module, data, rows, held_out)
-    return Fitted(module, rows, held_out, metrics, curve.points, warnings)
+    outputs = run.outputs(module.cpu().eval(), rows)
+    metrics, validated = run.measure(module, rows, outputs)
+    calibrate(module, validated, run.study)
+    warnings = module.record.warnings + _seen_warnings(len(module.record.stale_rows), len(rows)) + fit_warnings
+    return Fitted(module, rows, module.readout.calibrated(outputs), metrics, curve.points, warnings)
 
 
-def _calibrate_and_predict(run: Run, module: DisagreementModule, data: StudyDataModule) -> Outputs:
-    """Calibrate on the validation images as `predict` will see them, and return their calibrated outputs."""
-    rows = data.split.validation
-    readout = module.readout
-    outputs = run.outputs(module, rows)
-    targets = data._targets_of(rows)
-
-    validated = {"rows": torch.as_tensor(rows), "logit": outputs["logit"], "hvos": targets["hvos"]}
-    if isinstance(readout, CalibratedReadout):
-        validated["novelty"] = outputs["novelty"]
-        validated["errors"] = scaled_errors(outputs, targets)
-    calibrate_on_validation(module, validated)
-
-    outputs |= readout.decision(outputs["logit"])
-    if isinstance(readout, CalibratedReadout):
-        outputs |= readout.interval(outputs)
-        outputs |= readout.familiarity(outputs["novelty"])
-    return outputs
+def _seen_warnings(seen: int, images: int) -> list[str]:
+    if not seen:
+        return []
+    return [
+        f"The model that training starts from has seen {seen:,} of the {images:,} validation images, "
+        "so the figures for them are too good."
+    ]
 
 
 def _first_of_kind(callbacks: list[Any], kind: type) -> Any:
@@ -88,7 +79,7 @@ class _EpochFit:
 
     def train(self) -> None:
         """Run the epochs, from the last checkpoint if there is one."""
-        starts_fitted = self.module.spec.head != CLASSIFIER or self.run.blueprint.saved_readout is not None
+        starts_fitted = self.module.spec.readout.has_probe or self.run.blueprint.saved_readout is not None
         checkpoint = None
         if self.run.hardware.processes.on_first(self._ready_to_resume):
             checkpoint = self.run.work.last_checkpoint(self.name)

@@ -58,7 +58,7 @@ HARDWARE = {
     "trainer.profiler",
 }
 PROCESSES = "processes"  # their number sets the total batch. Only a job that trains by epochs states it
-SPLITS = "splits"  # their hash. One seed gives other folds under another scikit-learn. Format 1 lacks it
+SPLITS = "splits"  # their hash. One seed gives other folds under another scikit-learn.
 
 
 def run_settings(settings: Settings, facts: dict[str, Any]) -> FlatSettings:
@@ -94,23 +94,6 @@ def stamp_of(settings: FlatSettings) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def upgrade_version_1(saved: FlatSettings) -> FlatSettings:
-    """Add the settings that version 1 had no keys for, with the values that it used."""
-    implied = {
-        "optimizer._target_": "torch.optim.AdamW",
-        "optimizer.lr": saved["model.lr"],
-        "optimizer.weight_decay": saved["model.weight_decay"],
-        "callbacks.early_stopping._target_": "lightning.pytorch.callbacks.EarlyStopping",
-        "callbacks.early_stopping.monitor": "val/loss",
-        "callbacks.early_stopping.mode": "min",
-        "callbacks.early_stopping.patience": saved["model.patience"],
-        "callbacks.early_stopping.check_on_train_epoch_end": False,
-        "callbacks.checkpoint._target_": "dissensus.training.checkpoints.BestCheckpoint",
-        "callbacks.checkpoint.monitor": "val/loss",
-        "callbacks.checkpoint.mode": "min",
-    }
-    devices = saved["trainer.devices"]
-    if isinstance(devices, int) and devices > 0:
-        implied[PROCESSES] = devices * saved["trainer.num_nodes"]
-    kept = {key: value for key, value in saved.items() if key not in _FREE}
-    return kept | implied
+def compared_settings(flat: FlatSettings) -> FlatSettings:
+    """The settings without those in which any two jobs may differ."""
+    return {key: value for key, value in flat.items() if key not in _FREE}

@@ -14,8 +14,9 @@ from lightning.pytorch.callbacks import ProgressBar
 
 from dissensus.errors import InputError, listing
 from dissensus.models.runtime.compute import Compute, best_trainer_precision, pick_device
-from dissensus.training.runs.slurm import KeepSigterm, check_slurm_tasks, requeue_on_signal
+from dissensus.models.runtime.tf32 import fp32_precision
 from dissensus.training.runs.processes import Processes
+from dissensus.training.runs.slurm import KeepSignals, check_slurm_tasks, requeue_on_signal
 
 _OWN_KEYS = ("compile", "tf32", "gradient_checkpointing")  # under `trainer`, but no arguments of Lightning's
 _FABRIC_KEYS = ("accelerator", "devices", "num_nodes")
@@ -75,7 +76,7 @@ class Hardware:
 
     def __init__(self, trainer: dict[str, Any]) -> None:
         self.arguments = {name: value for name, value in trainer.items() if name not in _OWN_KEYS}
-        self.tf32: bool | None = trainer.get("tf32")
+        self.tf32 = bool(trainer.get("tf32"))
         _check_names(self.arguments)
 
         if trainer["accelerator"] == "auto":
@@ -113,7 +114,7 @@ class Hardware:
     @contextmanager
     def running(self) -> Iterator[Processes]:
         """Start the other processes, each of which runs the same program."""
-        with _as_input_errors():
+        with _as_input_errors(), fp32_precision("ieee"):  # Lightning reads an old TF32 switch here, once a device
             self._fabric.launch()
         try:
             with requeue_on_signal(self.processes.first), self.compute.applied(), quiet_lightning():
@@ -136,7 +137,7 @@ class Hardware:
 
     def trainer(self, **arguments: Any) -> L.Trainer:
         """A Lightning Trainer with the config's settings. `arguments` take precedence over those."""
-        callbacks = [KeepSigterm(), *arguments.pop("callbacks", [])]
+        callbacks = [KeepSignals(), *arguments.pop("callbacks", [])]
         has_progress_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
         defaults = _DEFAULTS | {"enable_progress_bar": has_progress_bar}
         chosen: dict[str, Any] = defaults | self.arguments | arguments

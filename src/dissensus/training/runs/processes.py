@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import torch.distributed as dist
@@ -11,11 +13,20 @@ from lightning import Trainer
 from dissensus.errors import InputError
 
 Item = TypeVar("Item")
+_PATIENCE = timedelta(days=7)
 
 
 def started_as_one_of_several() -> bool:
     """Whether SLURM, torchrun or Lightning started this process beside others."""
     return any(os.environ.get(name, "1") != "1" for name in ("WORLD_SIZE", "SLURM_NTASKS"))
+
+
+@lru_cache(maxsize=1)
+def _patient_group(world: Any) -> Any:
+    """The same processes, without DDP's timeout of half an hour. A large study's fit takes longer than that."""
+    group: Any = dist.new_group(timeout=_PATIENCE)
+    dist.all_gather_object([None] * dist.get_world_size(), None, group)  # NCCL connects on first use, and in a hurry
+    return group
 
 
 @dataclass(frozen=True)
@@ -45,61 +56,38 @@ class Processes:
 
     def on_first(self, work: Callable[[], Item]) -> Item:
         """Let the first process work while the others wait. All get its result, or its error."""
-        if self.count == 1:
-            return work()
-        result = None
-        failure = None
-        if self.first:
-            try:
-                result = work()
-            except (InputError, OSError) as error:
-                failure = error
-
-        outcome: list[Any] = [result, failure]
-        dist.broadcast_object_list(outcome)
-        first_result, first_failure = outcome
-        if first_failure is not None:
-            raise self._shared(first_failure)
-        return first_result
+        return self.on_each(work if self.first else lambda: None)[0]  # type: ignore[return-value]
 
     def on_each(self, work: Callable[[], Item]) -> list[Item]:
         """Let every process work. All get every result, or the first error."""
         if self.count == 1:
             return [work()]
+        group = _patient_group(dist.group.WORLD)
         outcomes: list[Any] = [None] * self.count
         try:
             own: Any = work()
         except (InputError, OSError) as error:
             own = error
-        dist.all_gather_object(outcomes, own)
+        except Exception as error:  # a fault, whose traceback this process shows. The others must not wait for it
+            dist.all_gather_object(outcomes, RuntimeError(f"Process {self.rank} failed: {error!r}"), group)
+            raise
+        dist.all_gather_object(outcomes, own, group)
         for outcome in outcomes:
             if isinstance(outcome, Exception):
-                raise self._shared(outcome)
+                outcome.is_copy = not self.first  # type: ignore[attr-defined]  # so that it is reported once
+                raise outcome
         return outcomes
-
-    def _shared(self, error: Exception) -> Exception:
-        """Mark the copies of an error that all processes raise, so that it can be reported once."""
-        error.is_copy = not self.first  # type: ignore[attr-defined]
-        return error
-
-    def map(self, work: Callable[[Any], Sequence[Item]], items: Any) -> list[Item]:
-        """Let each process turn its share of `items` into one result an item. All get every result, in order."""
-        by_process = self.on_each(lambda: work(self.share(items)))
-        return self._interleaved(by_process)
 
     def collect(self, own: Sequence[Item]) -> list[Item]:
         """Join the results for each process's share on the first. The others get none, and need no memory for them."""
         if self.count == 1:
             return list(own)
-        parts: list[Any] = [None] * self.count
-        dist.gather_object(own, parts if self.first else None)
-        return self._interleaved(parts) if self.first else []
+        shares: list[Any] = [None] * self.count
+        dist.gather_object(own, shares if self.first else None, group=_patient_group(dist.group.WORLD))
+        items = [item for share in shares for item in share or []]
+        return [items[position] for position in self.order_of_shares(len(items))]
 
-    def _interleaved(self, by_process: Sequence[Sequence[Item]]) -> list[Item]:
-        """Undo `share`."""
-        total = sum(len(share) for share in by_process)
-        items = []
-        for index in range(total):
-            position, rank = divmod(index, self.count)
-            items.append(by_process[rank][position])
-        return items
+    def order_of_shares(self, items: int) -> list[int]:
+        """Undo `share`: where each item stands once all shares are joined, in the order of the ranks."""
+        joined = sorted(range(items), key=lambda item: item % self.count)
+        return sorted(range(items), key=joined.__getitem__)

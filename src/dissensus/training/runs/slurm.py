@@ -73,14 +73,21 @@ def _requeue(*_: Any) -> None:
         log.warning(f"Job {job} could not be requeued ({error}). Submit it again to resume it.")
 
 
-class KeepSigterm(Callback):
-    """Give SIGTERM back to the program. Lightning's handler ends it with status 0, or loses the signal.
+class KeepSignals(Callback):
+    """Give SIGTERM and Ctrl-C back to the program. Lightning would end it with a status of its own, or lose the signal.
 
     Every file is written atomically, so a run may stop at any moment.
     """
 
     def __init__(self) -> None:
         self.handler = signal.getsignal(signal.SIGTERM)
+        self.interrupt_handler = signal.getsignal(signal.SIGINT)
+
+    def on_exception(self, trainer: Any, pl_module: Any, exception: BaseException) -> None:
+        """Raise an interrupt again, before Lightning turns it into an exit."""
+        if isinstance(exception, KeyboardInterrupt):
+            signal.signal(signal.SIGINT, self.interrupt_handler)
+            raise exception
 
     def on_train_start(self, *_: Any) -> None:
         """Undo what Lightning has just set for a fit."""

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dissensus.compat.runs import with_later_settings
 from dissensus.errors import InputError, listing
 from dissensus.files import check_version, read_json, remove, write_json, writing
-from dissensus.training.runs.fingerprint import FlatSettings, differences, stamp_of, upgrade_version_1
+from dissensus.training.runs.fingerprint import FlatSettings, compared_settings, differences, stamp_of
 
 FORMAT_VERSION = 2
 _RECORD = "settings.json"
@@ -58,7 +59,7 @@ class Unfinished:
             raise InputError(f"Another job has finished or replaced the run in {self.folder}, so this one stops.")
 
     def check_stamp(self, file: Path, stamp: str | None) -> None:
-        """Refuse a fold or a checkpoint that other settings made. Files of format 1 have no stamp."""
+        """Refuse a fold or a checkpoint that other settings made. One without a stamp is taken on trust."""
         if stamp not in (None, self.stamp):
             raise InputError(f"{file} was written by a job with other settings. Delete it, and it is made again.")
 
@@ -152,7 +153,7 @@ def _read_settings(folder: Path) -> FlatSettings | None:
         return None
     check_version(folder / _RECORD, saved, FORMAT_VERSION)
     if saved["format_version"] == 1:
-        return upgrade_version_1(saved["settings"])
+        return compared_settings(with_later_settings(saved["settings"]))
     return dict(saved["settings"])
 
 

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from dissensus.models.encoder.encoder import Encoder, View
 from dissensus.models.runtime.int8.graph import Graph
-from dissensus.models.runtime.int8.steps import family_of
+from dissensus.models.runtime.int8.scales import family_of
 
 
 class Int8Encoder:

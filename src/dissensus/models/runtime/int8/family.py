@@ -15,7 +15,7 @@ Pool = Callable[[list[np.ndarray]], np.ndarray]  # the graph's outputs -> the fe
 
 
 class Family(ABC):
-    """One kind of backbone: which of its layers run in int8, with which steps, and in what graph."""
+    """One kind of backbone: which of its layers run in int8, with which scales, and in what graph."""
 
     def __init__(self, encoder: Encoder) -> None:
         self.encoder = encoder
@@ -26,12 +26,12 @@ class Family(ABC):
         """The layers that run in int8."""
 
     @abstractmethod
-    def steps(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
+    def scales(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
         """Each layer's `input_step`, judged by some images."""
 
     @abstractmethod
-    def in_steps(self, layer: Any) -> Tensor:
-        """The layer's weights as they are before rounding: for an input that is counted in steps."""
+    def scaled_weights(self, layer: Any) -> Tensor:
+        """The layer's weights as they are before rounding: for an input that is divided by its scales."""
 
     @abstractmethod
     def write(self, graph: Graph) -> tuple[list[str], Pool]:

@@ -9,26 +9,26 @@ from torch import Tensor
 
 RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
 _LARGEST_WEIGHT = 63  # a CPU without VNNI sums two products in 16 bits, which larger weights would overflow
-_SMALLEST_STEP = 1e-6  # a bias is counted in steps, and must fit in 32 bits even where the weights are all 0
+_SMALLEST_SCALE = 1e-6  # a bias is divided by it, and must fit in 32 bits even where the weights are all 0
 _OPSET = 17  # the first that has LayerNormalization
 _LOG_ERRORS_ONLY = 3
 
 
 def integer_weights(weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The weights as whole numbers, and each output's step, which has the same number of axes.
+    """The weights as whole numbers, and each output's scale, which has the same number of axes.
 
     The largest weight of each output is kept, so rounding rounded weights changes nothing.
     """
     input_axes = tuple(range(1, weights.ndim))
     largest = weights.abs().amax(dim=input_axes, keepdim=True)
-    step = (largest / _LARGEST_WEIGHT).clamp(min=_SMALLEST_STEP)
-    return (weights / step).round(), step
+    scale = (largest / _LARGEST_WEIGHT).clamp(min=_SMALLEST_SCALE)
+    return (weights / scale).round(), scale
 
 
 def rounding_factor(weights: Tensor) -> Tensor:
     """What each weight is multiplied by when it is rounded."""
-    integers, step = integer_weights(weights)
-    factor = integers * step / weights
+    integers, scale = integer_weights(weights)
+    factor = integers * scale / weights
     return factor.nan_to_num(nan=1, posinf=1, neginf=1)  # where a weight is 0
 
 

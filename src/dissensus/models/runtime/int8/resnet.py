@@ -1,4 +1,4 @@
-"""timm's plain ResNets in int8. Every map has a fixed step for each channel."""
+"""timm's plain ResNets in int8. Every map has a fixed scale for each channel."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,14 +19,14 @@ _PLAIN = (ResNet, BasicBlock, Bottleneck, nn.Sequential, nn.Conv2d, nn.BatchNorm
 _TIMES_LARGEST = 1.7
 _DEVIATIONS = 7.5
 _SMALLEST_RANGE = 0.05  # of the median one, for a channel that the images never lit
-_ADDEND_STEP = 2  # steps of the sum. An addend has a sign, so it needs twice the range
+_ADDEND_SCALE = 2  # times that of the sum. An addend has a sign, so it needs twice the range
 _ONE = np.float32(1)
 _UNSIGNED = (_ONE, np.uint8(0))  # a map's scale and zero. Rounding to it is also the ReLU
 _SIGNED = (_ONE, np.uint8(128))
-_ADDEND = (np.float32(_ADDEND_STEP), np.uint8(128))
+_ADDEND = (np.float32(_ADDEND_SCALE), np.uint8(128))
 _TO_CHANNELS_LAST = [0, 2, 3, 1]
-_LARGEST_INPUT = 255  # in steps
-_LARGEST_BIAS = 2e9  # in steps. It must fit in 32 bits
+_LARGEST_INPUT = 255
+_LARGEST_BIAS = 2e9  # once quantised, it must fit in 32 bits
 _NEGLIGIBLE_WEIGHT = 1e-20  # taken as 0, since a CPU is very slow with the tiniest numbers
 
 
@@ -52,7 +52,7 @@ def is_plain_resnet(encoder: Encoder) -> bool:
 
 
 def _is_plain_stage(stage: Any) -> bool:
-    if len(stage) < 2:  # the second block holds the steps of the stage's map
+    if len(stage) < 2:  # the second block holds the scales of the stage's map
         return False
     if any(type(module) not in _PLAIN for module in stage.modules()):
         return False
@@ -79,12 +79,12 @@ class ResNetFamily(Family):
     """A ResNet whose convolutions run in int8, except in the stem and the first block.
 
     That block's two addends can be ten times their sum, so rounding them would spoil all that follows.
-    The blocks of one stage add to one map, and so share its steps.
+    The blocks of one stage add to one map, and so share its scales.
     """
 
     @cached_property
     def _blocks(self) -> list[tuple[Any, Any]]:
-        """Each block, and a convolution that takes its stage's map, and so holds the steps of the block's output."""
+        """Each block, and a convolution that takes its stage's map, and so holds the scales of the block's output."""
         blocks = []
         for stage in _stages(self.backbone):
             consumer = stage[1].conv1
@@ -110,22 +110,22 @@ class ResNetFamily(Family):
             convolutions += [module for module in block.modules() if isinstance(module, nn.Conv2d)]
         return convolutions
 
-    def steps(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
+    def scales(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
         """Each convolution's `input_step`, from the range of the ReLU that feeds it."""
         ranges = self._ranges(images)
-        steps = {}
+        scales = {}
         input_step = torch.empty(0)  # the first block needs none
         for stage in _stages(self.backbone):
             output_ranges = [ranges[_branch(block)[-1].relu] for block in stage]
-            stage_step = _step(torch.stack(output_ranges).amax(dim=0))
+            stage_scale = _scale(torch.stack(output_ranges).amax(dim=0))
             for block in stage:
                 if block.downsample is not None:
-                    steps[block.downsample[0]] = input_step
+                    scales[block.downsample[0]] = input_step
                 for layer in _branch(block):
-                    steps[layer.convolution] = input_step
-                    input_step = _step(ranges[layer.relu])
-                input_step = stage_step
-        return steps
+                    scales[layer.convolution] = input_step
+                    input_step = _scale(ranges[layer.relu])
+                input_step = stage_scale
+        return scales
 
     def _ranges(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
         """For each ReLU, the largest value that each of its channels must be able to hold."""
@@ -135,8 +135,8 @@ class ResNetFamily(Family):
         summaries = self.watch_inputs(relus, images, _summary)
         return {relu: _range(summary) for relu, summary in summaries.items()}
 
-    def in_steps(self, layer: Any) -> Tensor:
-        """The weights with the batch norm in them, for an input that is counted in steps."""
+    def scaled_weights(self, layer: Any) -> Tensor:
+        """The weights with the batch norm in them, for an input that is divided by its scales."""
         weights, _ = self._folded(layer)
         return weights * layer.input_step[:, None, None]
 
@@ -155,25 +155,25 @@ class ResNetFamily(Family):
         stem = self._in_floats(graph, graph.image, self.backbone.conv1)
         stem = graph.add("Relu", stem)
         outputs = [graph.add("Transpose", stem, perm=_TO_CHANNELS_LAST)]
-        steps = [np.ones(1, np.float32)]  # the stem's map is in floats
+        scales = [np.ones(1, np.float32)]  # the stem's map is in floats
 
         current = graph.add("MaxPool", stem, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
         for number, (block, consumer) in enumerate(self._blocks):
             write_block = self._first_block if number == 0 else self._block
             current = write_block(graph, current, block, consumer.input_step)
             outputs.append(current)
-            steps.append(consumer.input_step.numpy())
+            scales.append(consumer.input_step.numpy())
 
         def pool(maps: list[np.ndarray]) -> np.ndarray:
             pooled = []
-            for features, step in zip(maps, steps, strict=True):
-                pooled.append(pooled_map(features[0]) * step)
+            for features, scale in zip(maps, scales, strict=True):
+                pooled.append(pooled_map(features[0]) * scale)
             return np.concatenate(pooled, axis=None)
 
         return outputs, pool
 
-    def _first_block(self, graph: Graph, entering: str, block: Any, step: Tensor) -> str:
-        """A block in floats, whose output is then counted in `step`."""
+    def _first_block(self, graph: Graph, entering: str, block: Any, scale: Tensor) -> str:
+        """A block in floats, whose output is then divided by `scale`."""
         *inner, last = _branch(block)
         branch = entering
         for layer in inner:
@@ -187,23 +187,23 @@ class ResNetFamily(Family):
 
         total = graph.add("Add", branch, shortcut)
         total = graph.add("Transpose", total, perm=_TO_CHANNELS_LAST)
-        total = graph.add("Mul", total, 1 / step)
+        total = graph.add("Mul", total, 1 / scale)
         return graph.add("QuantizeLinear", total, *_UNSIGNED)
 
-    def _block(self, graph: Graph, entering: str, block: Any, step: Tensor) -> str:
-        """A block in integers, whose output is counted in `step`."""
+    def _block(self, graph: Graph, entering: str, block: Any, scale: Tensor) -> str:
+        """A block in integers, whose output is divided by `scale`."""
         convolutions = [layer.convolution for layer in _branch(block)]
-        addend_step = _ADDEND_STEP * step
+        addend_scale = _ADDEND_SCALE * scale
         branch = entering
         for convolution, following in pairwise(convolutions):
             branch = self._in_integers(graph, branch, convolution, following.input_step, _UNSIGNED)
-        branch = self._in_integers(graph, branch, convolutions[-1], addend_step, _SIGNED)
+        branch = self._in_integers(graph, branch, convolutions[-1], addend_scale, _SIGNED)
 
         if block.downsample is None:
             shortcut = entering
             shortcut_coding = _UNSIGNED
         else:
-            shortcut = self._in_integers(graph, entering, block.downsample[0], addend_step, _SIGNED)
+            shortcut = self._in_integers(graph, entering, block.downsample[0], addend_scale, _SIGNED)
             shortcut_coding = _ADDEND
         return graph.add("QLinearAdd", branch, *_ADDEND, shortcut, *shortcut_coding, *_UNSIGNED, domain=RUNTIME)
 
@@ -212,15 +212,17 @@ class ResNetFamily(Family):
         weights = torch.where(weights.abs() < _NEGLIGIBLE_WEIGHT, 0, weights)
         return graph.add("Conv", entering, weights, bias, **_geometry(convolution))
 
-    def _in_integers(self, graph: Graph, entering: str, convolution: Any, step: Tensor, coding: tuple[Any, Any]) -> str:
-        """A convolution in integers. Its output is counted in `step`, with the scale and the zero of `coding`."""
-        integers, weight_step = integer_weights(self.in_steps(convolution))
-        weight_step = weight_step.flatten()
-        weight_zero = np.zeros(len(step), np.int8)
-        weights = (integers.to(torch.int8), weight_step / step, weight_zero)
+    def _in_integers(
+        self, graph: Graph, entering: str, convolution: Any, scale: Tensor, coding: tuple[Any, Any]
+    ) -> str:
+        """A convolution in integers. Its output is divided by `scale`, and stored as `coding` says."""
+        integers, weight_scale = integer_weights(self.scaled_weights(convolution))
+        weight_scale = weight_scale.flatten()
+        weight_zero = np.zeros(len(scale), np.int8)
+        weights = (integers.to(torch.int8), weight_scale / scale, weight_zero)
 
         _, bias = self._folded(convolution)
-        bias = (bias / weight_step).round()
+        bias = (bias / weight_scale).round()
         bias = bias.clamp(-_LARGEST_BIAS, _LARGEST_BIAS).int()
 
         inputs = (entering, *_UNSIGNED, *weights, *coding, bias)
@@ -253,6 +255,6 @@ def _range(summaries: Tensor) -> Tensor:  # (images, 3, channels) -> (channels,)
     return torch.maximum(by_largest, by_spread)
 
 
-def _step(ranges: Tensor) -> Tensor:
+def _scale(ranges: Tensor) -> Tensor:
     smallest = _SMALLEST_RANGE * float(ranges.abs().median())
     return ranges.clamp(min=max(smallest, 1e-6)) / _LARGEST_INPUT

@@ -1,4 +1,4 @@
-"""timm's plain vision transformers, with their linear layers in int8. Each image sets the steps' overall scale."""
+"""timm's plain vision transformers, with their linear layers in int8. Each image sets the overall scale."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -66,18 +66,18 @@ class TransformerFamily(Family):
         """The linear layers of every block."""
         return [module for module in self.backbone.blocks.modules() if isinstance(module, nn.Linear)]
 
-    def steps(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
+    def scales(self, images: Sequence[Tensor]) -> dict[Any, Tensor]:
         """Each layer's `input_step`. It evens out the channels, and the overall scale is found for each image."""
         summaries = self.watch_inputs(self.layers(), images, _largest_of_channels)
-        steps = {}
+        scales = {}
         for layer, largest in summaries.items():
             ranges = largest.amax(dim=0)
             smallest = max(_SMALLEST_RANGE * float(ranges.median()), 1e-6)
-            steps[layer] = ranges.clamp(min=smallest) ** _SHARE_OF_WEIGHTS
-        return steps
+            scales[layer] = ranges.clamp(min=smallest) ** _SHARE_OF_WEIGHTS
+        return scales
 
-    def in_steps(self, layer: Any) -> Tensor:
-        """The weights for an input that is counted in steps."""
+    def scaled_weights(self, layer: Any) -> Tensor:
+        """The weights for an input that is divided by its scales."""
         return layer.weight * layer.input_step
 
     def write(self, graph: Graph) -> tuple[list[str], Pool]:
@@ -112,7 +112,7 @@ class TransformerFamily(Family):
         projection = block.attn.proj
         width = projection.in_features
         normed = _normed(graph, tokens, block.norm1, qkv.input_step)
-        gain = torch.cat([torch.ones(2 * width), 1 / projection.input_step])  # the values come out in steps
+        gain = torch.cat([torch.ones(2 * width), 1 / projection.input_step])  # the values come out divided by those
         joined = self._product(graph, normed, qkv, gain, qkv.bias)
 
         queries = _channels(graph, joined, 0, width)
@@ -142,12 +142,14 @@ class TransformerFamily(Family):
         return graph.add("Add", output, gain * second.bias)
 
     def _product(self, graph: Graph, tokens: str, layer: Any, gain: Tensor, bias: Tensor) -> str:
-        """Compute gain * (tokens @ weights + bias), for tokens that are counted in the layer's steps."""
-        integers, step = integer_weights(self.in_steps(layer))
+        """Compute gain * (tokens @ weights + bias), for tokens that are divided by the layer's scales."""
+        integers, scale = integer_weights(self.scaled_weights(layer))
         weights = integers.T.to(torch.int8)
-        scale = gain * step.flatten()
+        output_scale = gain * scale.flatten()
         no_zero_point = ""
-        return graph.add("DynamicQuantizeMatMul", tokens, weights, scale, no_zero_point, gain * bias, domain=RUNTIME)
+        return graph.add(
+            "DynamicQuantizeMatMul", tokens, weights, output_scale, no_zero_point, gain * bias, domain=RUNTIME
+        )
 
 
 def _largest_of_channels(tokens: Tensor) -> Tensor:  # (1, tokens, channels) -> (channels,)
@@ -159,10 +161,10 @@ def _channels(graph: Graph, tokens: str, start: int, stop: int) -> str:
     return graph.add("Slice", tokens, np.array([start]), np.array([stop]), channel_axis)
 
 
-def _normed(graph: Graph, tokens: str, norm: Any, step: Tensor) -> str:
-    """A layer norm whose output is counted in `step`."""
-    weight = norm.weight / step
-    bias = norm.bias / step
+def _normed(graph: Graph, tokens: str, norm: Any, scale: Tensor) -> str:
+    """A layer norm whose output is divided by `scale`."""
+    weight = norm.weight / scale
+    bias = norm.bias / scale
     return graph.add("LayerNormalization", tokens, weight, bias, epsilon=norm.eps)
 
 

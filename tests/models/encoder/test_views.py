@@ -1,0 +1,186 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import timm
+import torch
+from safetensors.torch import save_file
+from torch.nn import functional as F
+
+import dissensus
+from dissensus import InputError
+from dissensus.models.backbones import dinov2
+from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.encoder.encoder import View
+from dissensus.models.encoder.views import squeezed, view_through
+from dissensus.training.runs.work_folder import Unfinished
+from dissensus.workflows.config import settings_from
+from dissensus.workflows.setup import choose_blueprint, load_study, settings_of_run
+
+from own_parts import data_module, plain_trainer
+from studies import overrides
+
+TWO_VIEWS = {"backbone__views": "[{name:test_vit,size:64}]"}
+
+
+@pytest.fixture(scope="module")
+def two_views(study, tmp_path_factory):
+    return dissensus.train(overrides(study, tmp_path_factory.mktemp("views"), **TWO_VIEWS))
+
+
+@pytest.mark.parametrize("shape", [(500, 375), (40, 300), (224, 224)])
+def test_the_resampling_is_torchs_antialiased_bicubic(shape):
+    image = torch.rand(2, 3, *shape)
+    expected = F.interpolate(image, (224, 224), mode="bicubic", antialias=True).clamp(0, 1)
+    torch.testing.assert_close(squeezed(image, 224), expected, atol=1e-4, rtol=0)
+
+
+def test_a_transformers_view_pools_its_patches_and_keeps_its_class_token():
+    spec = view_through(inspect_backbone("test_vit"), 64)
+    view = View(build_backbone(spec.backbone), spec)
+    image = torch.rand(1, 3, 50, 90)
+    normalised = (squeezed(image, 64) - view.mean) / view.std
+    patches, prefix = view.backbone.forward_intermediates(
+        normalised, 1, return_prefix_tokens=True, output_fmt="NLC", intermediates_only=True
+    )[0]
+    mean = patches.mean(dim=1)
+    sd = patches.std(dim=1, correction=0)
+    expected = torch.cat([mean, sd, prefix[:, 0]], dim=1)
+    torch.testing.assert_close(view(image)[:, -expected.shape[1] :], expected, atol=1e-5, rtol=1e-4)
+
+
+def test_weights_in_the_names_of_transformers_give_what_that_network_computes(tmp_path):
+    """One small block, written out."""
+    torch.manual_seed(0)
+    layer = "encoder.layer.0."
+    shapes = {"embeddings.patch_embeddings.projection": (12, 3, 14, 14), "layernorm": (12,)}
+    shapes |= {f"{layer}attention.attention.{part}": (12, 12) for part in ("query", "key", "value")}
+    shapes |= {f"{layer}norm1": (12,), f"{layer}norm2": (12,)}
+    shapes |= {f"{layer}attention.output.dense": (12, 12)}
+    shapes |= {f"{layer}mlp.fc1": (48, 12), f"{layer}mlp.fc2": (12, 48)}
+    state = {f"{name}.weight": 0.3 * torch.randn(shape) for name, shape in shapes.items()}
+    state |= {f"{name}.bias": torch.randn(shape[0]) for name, shape in shapes.items()}
+    state |= {f"{layer}layer_scale{number}.lambda1": torch.randn(12) for number in (1, 2)}
+    state |= {"embeddings.cls_token": torch.randn(1, 1, 12), "embeddings.position_embeddings": torch.randn(1, 5, 12)}
+    save_file(state, tmp_path / "model.safetensors")
+
+    def of(name):
+        return state[f"{name}.weight"], state[f"{name}.bias"]
+
+    image = torch.rand(1, 3, 28, 28)
+    patches = F.conv2d(image, *of("embeddings.patch_embeddings.projection"), stride=14).flatten(2).mT
+    x = torch.cat([state["embeddings.cls_token"], patches], dim=1) + state["embeddings.position_embeddings"]
+    normed = F.layer_norm(x, (12,), *of(f"{layer}norm1"), eps=1e-6)
+    query = F.linear(normed, *of(f"{layer}attention.attention.query"))
+    key = F.linear(normed, *of(f"{layer}attention.attention.key"))
+    value = F.linear(normed, *of(f"{layer}attention.attention.value"))
+    attention = (query @ key.mT / 12**0.5).softmax(dim=-1)
+    attended = F.linear(attention @ value, *of(f"{layer}attention.output.dense"))
+    x = x + state[f"{layer}layer_scale1.lambda1"] * attended
+    normed = F.layer_norm(x, (12,), *of(f"{layer}norm2"), eps=1e-6)
+    hidden = F.gelu(F.linear(normed, *of(f"{layer}mlp.fc1")))
+    added = F.linear(hidden, *of(f"{layer}mlp.fc2"))
+    x = x + state[f"{layer}layer_scale2.lambda1"] * added
+
+    small = {"img_size": 28, "embed_dim": 12, "depth": 1, "num_heads": 1}
+    spec = replace(inspect_backbone("test_vit"), architecture="vit_small_patch14_dinov2", arguments=small, unused=[])
+    found = build_backbone(spec, weights=tmp_path / "model.safetensors").eval().forward_features(image)
+    torch.testing.assert_close(found, F.layer_norm(x, (12,), *of("layernorm"), eps=1e-6), atol=1e-4, rtol=1e-4)
+
+
+@pytest.fixture
+def hub(monkeypatch):
+    """A stand-in that has the repositories in `hub.has`, and notes what it is asked for."""
+
+    def download(repository, file):
+        download.asked.append(repository)
+        if repository not in download.has:
+            raise OSError("no network")
+        return repository
+
+    download.asked = []
+    download.has = list(dinov2.REPOSITORIES)
+    monkeypatch.setattr(dinov2, "hf_hub_download", download)
+    monkeypatch.setattr(dinov2, "try_to_load_from_cache", lambda *_: None)
+    return download
+
+
+def chosen(study, folder=None, **more):
+    given = {"data.ratings": study / "ratings.csv", "data.images": study / "images", "out": "unused"}
+    settings = settings_from(given | {name.replace("__", "."): value for name, value in more.items()})
+    loaded = load_study(settings)
+    blueprint = choose_blueprint(loaded, [], settings, folder)
+    return blueprint, settings_of_run(loaded, [], blueprint, settings)
+
+
+def test_the_default_takes_timms_dinov2_then_its_authors_and_then_does_without(study, hub):
+    for has in (dinov2.REPOSITORIES, dinov2.REPOSITORIES[1:]):
+        hub.has = has
+        blueprint, _ = chosen(study)
+        assert blueprint.name == f"resnet50.a1_in1k + {dinov2.NAME} at 224 pixels"
+        assert (hub.asked[-1], blueprint.warnings) == (has[0], [])
+    hub.has = []
+    blueprint, _ = chosen(study)
+    assert blueprint.spec.views == []
+    assert "does without that view" in blueprint.warnings[0]
+
+
+def test_a_chosen_backbone_is_the_only_one(study, hub, tmp_path):
+    (tmp_path / "weights.pt").touch()
+    choices = [{"backbone": "resnet50"}, {"backbone": "test_resnet"}, {"backbone__name": "test_resnet"}]
+    choices += [{"backbone__pretrained": False}, {"backbone__weights": tmp_path / "weights.pt"}]
+    for more in (*choices, {"model": "classifier"}, {"backbone__views": "[]"}):
+        assert chosen(study, **more)[0].spec.views == []
+    assert hub.asked == []
+
+
+def test_an_unfinished_run_keeps_its_views_whatever_the_network_does(study, hub, tmp_path):
+    for number, online in enumerate((True, False)):
+        hub.has = dinov2.REPOSITORIES if online else []
+        Unfinished.claim(tmp_path / str(number), chosen(study)[1], overwrite=False)
+        hub.has = [] if online else dinov2.REPOSITORIES
+        assert len(chosen(study, tmp_path / str(number))[0].spec.views) == online
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"backbone__views": "test_vit"}, "must be a list"),
+        ({"backbone__views": "[no_such_net]"}, "Unknown backbone 'no_such_net'"),
+        ({"backbone__views": "[{name:test_vit,side:64}]"}, "has the keys name, size"),
+        ({"backbone__views": "[{name:test_vit,size:7}]"}, "size is auto, full"),
+        ({"backbone__views": "[test_vit]", "model": "classifier"}, "classifier has one view"),
+    ],
+)
+def test_wrong_views_are_refused(study, more, message):
+    with pytest.raises(InputError, match=message):
+        chosen(study, backbone="test_resnet", **more)
+
+
+def test_the_saved_model_predicts_what_training_saw_through_both_views(study, two_views, tmp_path, monkeypatch):
+    monkeypatch.setattr(timm.models._builder, "load_pretrained", None)  # nothing may be downloaded
+    more = {"cv__split": "set", **TWO_VIEWS}
+    dissensus.evaluate(overrides(study, tmp_path / "scored", **more))
+    model = dissensus.load(dissensus.train(overrides(study, tmp_path / "trained", **more)), precision="fp32")
+    scored = dissensus.evaluation.tables.Evaluation.read(tmp_path / "scored").predictions
+    columns = ["mos", "sd", "mos_low", "vos_excess"]
+    np.testing.assert_allclose(model.predict(scored["image"])[columns], scored[columns], atol=2e-3)
+
+    for weight in model.network.encoder.views.parameters():
+        weight.data *= 0.5
+    altered = model(scored["image"][0])["mos"].item()
+    assert abs(altered - scored["mos"][0]) > 0.02
+
+
+def test_fine_tuning_goes_on_from_both_views_and_leaves_the_second_alone(study, two_views, tmp_path):
+    data = data_module(study)
+    module = dissensus.DisagreementModule.from_study(data.study, trained=two_views, finetune=True)
+    plain_trainer(max_epochs=1).fit(module, data)
+    before = dissensus.load(two_views).network.encoder.state_dict()
+    after = dissensus.load(module.save(tmp_path / "model")).network.encoder.state_dict()
+    changed = [name for name in before if not torch.equal(before[name], after[name])]
+    assert {name.partition(".")[0] for name in changed} == {"backbone"}
+
+    more = {"trained": two_views, "backbone": "two_views"}
+    frozen = dissensus.load(dissensus.train(overrides(study, tmp_path / "frozen", **more))).network.encoder.state_dict()
+    assert all(torch.equal(before[name], frozen[name]) for name in before)
