@@ -65,7 +65,7 @@ max_groups: null
 # Pool the groups with fewer ratings than this as Other.
 min_group_ratings: 0
 
-# The column that names each image's scene. Images that share a value stay on one side of every split.
+# The column that names each image's scene. Images that share a value stay in one set of every split.
 content: null
 
 # Images with a longer side are shrunk to this. With `null`, it is the size of the study's images, up to 2,048.

@@ -1,5 +1,5 @@
 # @package _global_
-# The default model, fully fine-tuned on KonIQ-10k's official split. It needs a GPU, and has not been run on one.
+# The default model, fully fine-tuned on KonIQ-10k's official split. It needs a GPU.
 
 defaults:
   - override /data: koniq10k

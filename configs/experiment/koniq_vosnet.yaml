@@ -1,5 +1,5 @@
 # @package _global_
-# VOSNet on whole KonIQ-10k images, in ten folds. It needs a GPU, and has not been run on one.
+# VOSNet on whole KonIQ-10k images, in ten folds. It needs a GPU.
 
 defaults:
   - vosnet

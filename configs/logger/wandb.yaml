@@ -1,4 +1,4 @@
-# Weights & Biases. It needs the extra `wandb`, and has not been run.
+# Weights & Biases. It needs the extra `wandb`.
 
 _target_: lightning.pytorch.loggers.WandbLogger
 project: dissensus

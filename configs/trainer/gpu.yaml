@@ -1,4 +1,4 @@
-# One CUDA GPU. It has not been run on one.
+# One CUDA GPU.
 
 defaults:
   - auto

@@ -1,4 +1,4 @@
-# Apple's GPU. It has not been run on one.
+# Apple's GPU.
 
 defaults:
   - auto

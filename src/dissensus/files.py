@@ -188,7 +188,7 @@ def refuse_to_replace(folder: Path, results: Sequence[str], overwrite: bool, inp
         folder: Where the results will go.
         results: The names of their files.
         overwrite: Whether earlier results may be replaced. An input never may.
-        inputs: Each is a path, a list of paths, or anything else, which is passed over.
+        inputs: Each is a path, a list of paths, or anything else, which is skipped.
     """
     input_paths = _paths_among(inputs)
     result_paths = [folder / name for name in reversed(results)]

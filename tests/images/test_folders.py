@@ -80,7 +80,7 @@ def test_text_that_begins_as_an_image_does_is_no_image(photos):
         found(photos)
 
 
-def test_all_that_is_passed_over_is_counted_in_one_warning(photos, tmp_path, monkeypatch, caplog):
+def test_all_that_is_skipped_is_counted_in_one_warning(photos, tmp_path, monkeypatch, caplog):
     write(photos, "a.jpg", ".hidden.jpg", ".cache/b.jpg", "locked/c.jpg")
     write(photos, "raw.NEF", kind="TIFF")
     write(photos, "preview", kind="TIFF", tiffinfo={254: 1})
@@ -104,7 +104,7 @@ def test_all_that_is_passed_over_is_counted_in_one_warning(photos, tmp_path, mon
     [record] = caplog.records
     assert record.levelname == "WARNING"
     assert record.message.replace(f"{photos}/", "").split("\n  ") == [
-        "Passed over in the search for images (16):",
+        "Skipped in the search for images (16):",
         "Camera RAW files, to be exported as JPEG or TIFF (2): preview, raw.NEF",
         "Images in a format that cannot be read (1): logo.svg",
         "Broken links (2): gone.jpg, self",

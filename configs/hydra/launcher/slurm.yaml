@@ -1,4 +1,4 @@
-# One SLURM job for each job of a sweep, such as one a fold. It has not been run on a cluster.
+# One SLURM job for each job of a sweep, such as one a fold.
 
 defaults:
   - submitit_slurm

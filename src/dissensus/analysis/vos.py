@@ -24,7 +24,8 @@ def vos_findings(ratings: Ratings, vos: Vos, seed: int) -> Findings:
     if vos.n is not None:
         columns |= _uncertainty_columns(vos, expected, seed)
     columns["vos_expected"] = expected
-    columns["vos_excess"] = vos.vos - expected
+    columns["vos_excess"] = vos.vos - expected  # the older name of the next, which scripts may use
+    columns["sos_excess"] = columns["vos_excess"]
 
     facts = {
         "variance_of": NORMALISATIONS[vos.normalisation],

@@ -12,7 +12,7 @@ from dissensus.version import __version__
 _SETTINGS = """\
 settings (KEY=VALUE; docs/settings.md has them all):
   data.ratings=FILE data.images=DIR out=DIR   required, or a preset: data=koniq10k data.root=DIR out=DIR
-  data.stimuli=TABLE data.content=COL         keep each source scene on one side of every split
+  data.stimuli=TABLE data.content=COL         keep each source scene in one set of every split
   data.group=COL                              predict each country's, lab's or panel's distribution
   data.scale=[0,100] data.score=COL ...       every flag of analyze's reader has a twin
   backbone=resnet50                           any timm name, in place of the default's two views

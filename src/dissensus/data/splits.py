@@ -1,4 +1,4 @@
-"""Splits in which HVOS is spread evenly and no content is on two sides.
+"""Splits in which HVOS is spread evenly and no content is in two sets.
 
 Throughout, `high` says which images are HVOS, and `content` numbers each image's content. Both are shaped (images,).
 """
@@ -13,11 +13,11 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from dissensus.arrays import BoolArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
 
-# The sides, in the order in which they are used.
+# The sets, in the order in which they are used.
 _TRAIN = 0
 _VALIDATION = 1
 _TEST = 2
-_SIDES = {
+_SETS = {
     "train": _TRAIN,
     "training": _TRAIN,
     "val": _VALIDATION,
@@ -33,7 +33,7 @@ _MIN_CONTENTS = 3  # two to train on, and one to validate
 
 @dataclass(frozen=True)
 class Split:
-    """The rows of a study's images on each of the three sides."""
+    """The rows of a study's images in each of the three sets."""
 
     train: IntArray
     validation: IntArray
@@ -51,11 +51,11 @@ class Split:
 
 def hash_of(splits: list[Split]) -> str:
     """A short hash that is equal for two runs only if they split the images alike."""
-    sides = []
+    sets = []
     for split in splits:
         for rows in (split.train, split.validation, split.test):
-            sides.append(rows.tolist())
-    digest = hashlib.sha256(str(sides).encode())
+            sets.append(rows.tolist())
+    digest = hashlib.sha256(str(sets).encode())
     return digest.hexdigest()[:16]
 
 
@@ -102,15 +102,15 @@ def hold_out(high: BoolArray, content: IntArray, seed: int, test: IntArray | Non
 
 
 def fixed_split(names: TextArray, high: BoolArray, content: IntArray, seed: int) -> Split:
-    """A published split. An image whose content stands on a later side is left out of the earlier one."""
-    side = _numbered_sides(names)
-    last_side = np.zeros(content.max() + 1, dtype=np.int64)  # of each content
-    np.maximum.at(last_side, content, side)
-    is_kept = side == last_side[content]
+    """A published split. An image whose content stands in a later set is left out of the earlier one."""
+    in_set = _numbered_sets(names)
+    last_set = np.zeros(content.max() + 1, dtype=np.int64)  # of each content
+    np.maximum.at(last_set, content, in_set)
+    is_kept = in_set == last_set[content]
 
-    train = np.flatnonzero(is_kept & (side == _TRAIN))
-    validation = np.flatnonzero(is_kept & (side == _VALIDATION))
-    test = np.flatnonzero(is_kept & (side == _TEST))
+    train = np.flatnonzero(is_kept & (in_set == _TRAIN))
+    validation = np.flatnonzero(is_kept & (in_set == _VALIDATION))
+    test = np.flatnonzero(is_kept & (in_set == _TEST))
     if not len(train):
         raise InputError("The split column leaves no training image whose content is not also tested or validated.")
     if not len(validation):
@@ -119,8 +119,8 @@ def fixed_split(names: TextArray, high: BoolArray, content: IntArray, seed: int)
 
 
 def rows_marked_test(names: TextArray) -> IntArray:
-    """The rows that a split column puts on the test side."""
-    return np.flatnonzero(_numbered_sides(names) == _TEST)
+    """The rows that a split column puts in the test set."""
+    return np.flatnonzero(_numbered_sets(names) == _TEST)
 
 
 def _check_enough(count: int, what: str, folds: int) -> None:
@@ -153,12 +153,12 @@ def _assign_folds(high: BoolArray, content: IntArray, folds: int, seed: int) -> 
     return fold
 
 
-def _numbered_sides(names: TextArray) -> IntArray:
+def _numbered_sets(names: TextArray) -> IntArray:
     """Each entry of a split column as `_TRAIN`, `_VALIDATION` or `_TEST`."""
-    unknown = {name or "(blank)" for name in names if name.casefold() not in _SIDES}
+    unknown = {name or "(blank)" for name in names if name.casefold() not in _SETS}
     if unknown:
         raise InputError(f"The split column must hold training, validation or test, not {listing(sorted(unknown))}.")
-    side = np.array([_SIDES[name.casefold()] for name in names])
-    if not (side == _TEST).any():
+    in_set = np.array([_SETS[name.casefold()] for name in names])
+    if not (in_set == _TEST).any():
         raise InputError("The split column marks no image as test.")
-    return side
+    return in_set

@@ -103,7 +103,7 @@ class Study:
         size = viewed_size(self.sizes)
         return int(np.clip(size, _MIN_DEFAULT_SIZE, _MAX_DEFAULT_SIZE))
 
-    def sides(self, column: str) -> TextArray:
+    def sets(self, column: str) -> TextArray:
         """Each image's entry in a column of training, validation and test."""
         return self.ratings.attribute(column)[self.rows]
 

@@ -24,11 +24,11 @@ _NEED_VARYING_PREDICTIONS = ("cc", "spread")  # how the names of the correlation
 def baselines(seen: Targets, held_out: HeldOut, test: Targets, predicted: Predictions) -> dict[str, Predictions]:
     """Each baseline's predictions for the test images.
 
-    All are fitted on the training side. Only the oracle reads the test images' ratings, and only their MOS.
+    All are fitted on the training set. Only the oracle reads the test images' ratings, and only their MOS.
 
     Args:
         seen: The targets of the training and validation images.
-        held_out: The model's predictions for training-side images that it was not fitted to.
+        held_out: The model's predictions for training images that it was not fitted to.
         test: The targets of the test images.
         predicted: The model's predictions for the test images.
     """
@@ -40,7 +40,7 @@ def baselines(seen: Targets, held_out: HeldOut, test: Targets, predicted: Predic
 
 
 def with_observed_excess(predicted: Predictions, seen: Targets, test: Targets) -> Predictions:
-    """Add what `vos_excess` is scored against: VOS less the training side's cubic in the true MOS."""
+    """Add what `vos_excess` is scored against: VOS less the training set's cubic in the true MOS."""
     if "vos_excess" not in predicted:
         return predicted
     expected_vos = mos_curve(seen.mos, seen.vos)

@@ -71,7 +71,7 @@ def _hvos_metrics(predicted: Predictions, hvos: FloatArray) -> Metrics:
 def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
     """SRCC, PLCC, KRCC, RMSE, and `spread`, which is the predictions' SD over the targets'.
 
-    No curve is fitted to the test data before PLCC and RMSE are taken. Targets that are NaN are passed over.
+    No curve is fitted to the test data before PLCC and RMSE are taken. Targets that are NaN are skipped.
     """
     known = ~np.isnan(target)
     predicted = predicted[known].astype(float)
@@ -95,7 +95,7 @@ def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
 
 
 def srcc(predicted: FloatArray, target: FloatArray) -> float:
-    """Spearman's rank correlation. Targets that are NaN are passed over."""
+    """Spearman's rank correlation. Targets that are NaN are skipped."""
     known = ~np.isnan(target)
     predicted = predicted[known]
     target = target[known]

@@ -23,14 +23,14 @@ _LOGITS_PER_SD = 2  # of VOS: a first guess, which Platt's calibration corrects
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The model's predictions for images on the training side whose contents it had not seen, and their targets."""
+    """The model's predictions for images on the training set whose contents it had not seen, and their targets."""
 
     predicted: Predictions
     targets: Targets
 
 
 def from_mos(seen: Targets, mos: FloatArray) -> Predictions:
-    """The oracle: the training side's cubics from MOS to SD and to VOS, applied to a true MOS."""
+    """The oracle: the training set's cubics from MOS to SD and to VOS, applied to a true MOS."""
     vos_curve = mos_curve(seen.mos, seen.vos)
     sd_curve = mos_curve(seen.mos, seen.sd)
     vos = vos_curve(mos)
@@ -110,7 +110,7 @@ def _blend(candidates: list[Estimator], held_out: HeldOut, observed: FloatArray)
 def _hvos_from_vos(vos: FloatArray, calibration_vos: FloatArray, calibration_targets: Targets) -> Predictions:
     """Turn an estimate of VOS into a probability of HVOS and a label, by Platt's calibration.
 
-    `calibration_vos` is the same estimate for the images of `calibration_targets`, which are on the training side.
+    `calibration_vos` is the same estimate for the images of `calibration_targets`, which are on the training set.
     """
     labels = calibration_targets.hvos
     high = np.nansum(labels) + _PSEUDO_LABELS

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dissensus.errors import InputError
-from dissensus.images.skipped import PassedOver, Reason, Skipped, reason_to_pass_over
+from dissensus.images.skipped import Reason, SkipCount, Skipped, reason_to_skip
 
 
 def folder_contents(folder: Path) -> Iterator[Path | Skipped]:
@@ -14,16 +14,16 @@ def folder_contents(folder: Path) -> Iterator[Path | Skipped]:
     Raises:
         InputError: At the end, if there was no image.
     """
-    passed_over = PassedOver()
+    skip_count = SkipCount()
     has_images = False
     for item in _walk(folder):
         if isinstance(item, Skipped):
-            passed_over.add(item)
+            skip_count.add(item)
         else:
             has_images = True
         yield item
     if not has_images:
-        raise InputError(f"The folder {folder} holds no images. {passed_over.summary()}".strip())
+        raise InputError(f"The folder {folder} holds no images. {skip_count.summary()}".strip())
 
 
 def _walk(root: Path) -> Iterator[Path | Skipped]:
@@ -48,7 +48,7 @@ def _walk(root: Path) -> Iterator[Path | Skipped]:
             if _is_folder(entry):
                 subfolders.append(path)
                 continue
-            reason = reason_to_pass_over(entry)
+            reason = reason_to_skip(entry)
             yield Skipped(path, reason) if reason else path
         waiting.extend(reversed(subfolders))
 

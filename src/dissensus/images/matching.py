@@ -10,7 +10,7 @@ from dissensus.arrays import TextArray
 from dissensus.errors import InputError, listing, without_addresses
 from dissensus.images.discovery import folder_contents
 from dissensus.images.formats import image_extensions
-from dissensus.images.skipped import PassedOver
+from dissensus.images.skipped import SkipCount
 from dissensus.ratings.stimuli import match_names, name_parts
 
 NamedFiles = list[tuple[str, Path]]  # the name is the path within the image folder
@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 
 def image_files(folder: Path) -> Iterator[Path]:
     """A folder's images in sorted order, through subfolders and links. A warning then names the rest."""
-    passed_over = PassedOver()
-    yield from passed_over.sift(folder_contents(folder))
-    passed_over.report()
+    skip_count = SkipCount()
+    yield from skip_count.sift(folder_contents(folder))
+    skip_count.report()
 
 
 def match_images(stimuli: TextArray, folder: Path) -> list[Path | None]:

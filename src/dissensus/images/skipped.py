@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class Reason(Enum):
-    """Why something is passed over. The report has this order, in which possible photos come first."""
+    """Why something is skipped. The report has this order, in which possible photos come first."""
 
     RAW = "Camera RAW files, to be exported as JPEG or TIFF"
     OTHER_FORMAT = "Images in a format that cannot be read"
@@ -42,7 +42,7 @@ class Reason(Enum):
 
 @dataclass(frozen=True)
 class Skipped:
-    """A file or a folder that is passed over."""
+    """A file or a folder that is skipped."""
 
     path: Path
     reason: Reason
@@ -58,8 +58,8 @@ _EXTENSIONS = {
 _REASON_BY_EXTENSION = {f".{name}": reason for reason, names in _EXTENSIONS.items() for name in names.split()}
 
 
-def reason_to_pass_over(entry: os.DirEntry[str]) -> Reason | None:
-    """Why a file is passed over, or None for an image. It is opened only if its extension says nothing."""
+def reason_to_skip(entry: os.DirEntry[str]) -> Reason | None:
+    """Why a file is skipped, or None for an image. It is opened only if its extension says nothing."""
     if entry.name.startswith("."):
         return Reason.HIDDEN_FILE
     if entry.is_symlink() and not os.path.exists(entry.path):
@@ -100,8 +100,8 @@ def _is_raw(tiff: Path, start: bytes) -> bool:
         return False
 
 
-class PassedOver:
-    """A count of what was passed over by reason, with the first few paths of each."""
+class SkipCount:
+    """A count of what was skipped by reason, with the first few paths of each."""
 
     def __init__(self) -> None:
         self.counts: Counter[Reason] = Counter()
@@ -122,11 +122,11 @@ class PassedOver:
                 yield item
 
     def summary(self) -> str:
-        """A line for each reason, or nothing if nothing was passed over."""
+        """A line for each reason, or nothing if nothing was skipped."""
         if not self.counts:
             return ""
         lines = [self._line(reason) for reason in Reason if reason in self.counts]
-        heading = f"Passed over in the search for images ({self.counts.total():,}):"
+        heading = f"Skipped in the search for images ({self.counts.total():,}):"
         return "\n  ".join([heading, *lines])
 
     def report(self) -> None:

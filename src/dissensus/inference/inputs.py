@@ -10,7 +10,7 @@ from PIL import Image
 from torch import Tensor
 
 from dissensus.images.discovery import folder_contents
-from dissensus.images.skipped import PassedOver, Skipped
+from dissensus.images.skipped import SkipCount, Skipped
 from dissensus.ratings.containers.text import decode
 from dissensus.ratings.reading import Reading
 
@@ -22,12 +22,12 @@ def each_image(images: Any) -> Iterator[tuple[str, Any]]:
 
     After the last image, one warning is logged of all that was skipped in folders.
     """
-    passed_over = PassedOver()
-    single_images = passed_over.sift(_flatten(images))
+    skip_count = SkipCount()
+    single_images = skip_count.sift(_flatten(images))
     for position, image in enumerate(single_images):
         name = image if isinstance(image, Path) else position
         yield str(name), image
-    passed_over.report()
+    skip_count.report()
 
 
 def _flatten(images: Any) -> Iterator[Any]:

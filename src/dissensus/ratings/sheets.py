@@ -75,7 +75,7 @@ def named_sheets(source: str, sheets: Sheets, wanted: str) -> list[str]:
 def the_sheet_with_ratings(source: str, sheets: Sheets, options: ReadOptions) -> Sheet:
     """Choose the one sheet that holds ratings, or ask which is meant.
 
-    A sheet that cannot be read may still be the one that is meant, so it is not passed over for an easier one.
+    A sheet that cannot be read may still be the one that is meant, so it is not skipped for an easier one.
     """
     all_sheets = [read_sheet(sheets, name, options) for name in sheets]
     if not all_sheets:

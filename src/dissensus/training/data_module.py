@@ -220,7 +220,7 @@ def _load_study(ratings: Any, images: StrPath | None, split: object, options: di
 
 def _make_split(study: Study, column: str | None, folds: int | None, fold: int, test: bool, seed: int) -> Split:
     if column is not None:
-        return fixed_split(study.sides(column), study.high, study.content, seed)
+        return fixed_split(study.sets(column), study.high, study.content, seed)
     if folds is not None:
         return k_fold(study.high, study.content, folds, seed)[fold]
     split = hold_out(study.high, study.content, seed)

@@ -60,7 +60,7 @@ def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
 
 def published_split(study: Study, column: str, seed: int) -> Split:
     """The split of `cv.split`. Images that it cannot use are noted in the study's warnings, once."""
-    split = fixed_split(study.sides(column), study.high, study.content, seed)
+    split = fixed_split(study.sets(column), study.high, study.content, seed)
     unused = len(study.rows) - len(split.fitting) - len(split.test)
     warning = f"{unused:,} images share their content with a later set of {column}, and are not used."
     if unused and warning not in study.warnings:

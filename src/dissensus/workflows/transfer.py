@@ -77,7 +77,7 @@ def apply_trained(study: Study, settings: Settings, hardware: Hardware) -> tuple
 
 def _test_rows(study: Study, split_column: str | None) -> IntArray:
     if split_column:
-        return rows_marked_test(study.sides(split_column))
+        return rows_marked_test(study.sets(split_column))
     return np.arange(len(study.rows))
 
 

@@ -14,7 +14,7 @@ from dissensus.models.backbones import dinov2
 
 
 def load_local_weights(model: nn.Module, path: Path, architecture: str) -> None:
-    """Load a file that has every tensor that the backbone needs. Others, such as a classifier's, are passed over."""
+    """Load a file that has every tensor that the backbone needs. Others, such as a classifier's, are skipped."""
     state = dinov2.in_timms_names(_read_state_dict(path))
     needed = {name: tensor for name, tensor in model.state_dict().items() if "num_batches_tracked" not in name}
     prefix = _prefix_of(next(iter(needed)), state)

@@ -100,7 +100,7 @@ class Effect:
 
 
 def effect(scores: FloatArray, labels: IntArray, within: IntArray | None = None) -> Effect:
-    """The effect of `labels`, among rows that share the label `within`. Missing scores are passed over."""
+    """The effect of `labels`, among rows that share the label `within`. Missing scores are skipped."""
     rated = ~np.isnan(scores)
     if rated.sum() < 3:
         return Effect(1.0, 0.0)

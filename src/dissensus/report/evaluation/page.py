@@ -96,8 +96,8 @@ def _hits_and_misses(run: Evaluation) -> Section:
         "Misses: undisputed, but flagged": undisputed & flagged,
     }
     # The model is surest of a flagged image where p_hvos is highest, and of a passed one where it is lowest.
-    doubt = np.where(flagged, -predicted["p_hvos"], predicted["p_hvos"])
-    surest_first = np.argsort(doubt, kind="stable")
+    uncertainty = np.where(flagged, -predicted["p_hvos"], predicted["p_hvos"])
+    surest_first = np.argsort(uncertainty, kind="stable")
 
     galleries = {}
     for heading, has_outcome in outcomes.items():

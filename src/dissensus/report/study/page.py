@@ -58,7 +58,7 @@ def _disagreement(analysis: Analysis) -> Section:
     scatter = vos_figures.vos_against_mos(analysis)
     figures = [
         (histogram, "A stimulus is HVOS if its VOS lies over one SD above the mean."),
-        (scatter, f"What lies above the curve is excess VOS. The SOS parameter a is {vos['sos_a']:.3f}."),
+        (scatter, f"What lies above the curve is the SOS excess. The SOS parameter a is {vos['sos_a']:.3f}."),
     ]
     return Section("Disagreement", text, figures)
 

@@ -63,7 +63,7 @@ def vos_against_mos(analysis: Analysis) -> Figure:
 
     The black curve, which the paper does not have, is the VOS that the MOS alone leads one to expect. It usually
     falls towards the ends of the scale, where ratings have little room to differ. A dot's height above the curve
-    is its excess VOS: the disagreement that quality does not explain.
+    is its SOS excess: the disagreement that quality does not explain.
 
     Args:
         analysis: The result of `analyze`.

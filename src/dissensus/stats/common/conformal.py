@@ -32,7 +32,7 @@ def conformal_quantile(errors: FloatArray, content: IntArray) -> float:
     reach that level, so they are then taken to be normal.
 
     Args:
-        errors: The errors on held-out images. NaN is passed over.
+        errors: The errors on held-out images. NaN is skipped.
         content: The scene of each image.
 
     Returns:

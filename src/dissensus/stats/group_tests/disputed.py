@@ -112,7 +112,7 @@ def _beyond_thresholds(
 
 def _untypical(counts: IntArray, gap: FloatArray) -> BoolArray:
     """The half of the stimuli on which some group's gap lies furthest from its usual one."""
-    gaps = pd.DataFrame(gap)  # pandas passes over the cells without votes
+    gaps = pd.DataFrame(gap)  # pandas skips the cells without votes
     deviation = (gaps - gaps.median()).abs()
     votes = counts.sum(axis=2)
     distance = (deviation * np.sqrt(votes)).max(axis=1)

@@ -12,7 +12,7 @@ _MIN_SLOPE = 0.05  # calibration never reverses a ranking
 
 
 def platt(logit: FloatArray, label: FloatArray) -> tuple[float, float]:
-    """Fit the slope and offset that calibrate `logit`, by logistic regression. Labels that are NaN are passed over."""
+    """Fit the slope and offset that calibrate `logit`, by logistic regression. Labels that are NaN are skipped."""
     from scipy.optimize import minimize
 
     known = ~np.isnan(label)

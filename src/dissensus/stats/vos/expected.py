@@ -17,7 +17,7 @@ def sos_parameter(ratings: Ratings) -> float:
     (Hoßfeld et al. 2011) takes their variance to be a fixed share `a` of the largest that is possible at their MOS.
 
     Args:
-        ratings: A study in any form. Stimuli without an SD are passed over.
+        ratings: A study in any form. Stimuli without an SD are skipped.
 
     Returns:
         The least-squares `a`. It is 0 for unanimous votes, 0.25 for binomial votes on five levels, and about 1 if all

@@ -113,7 +113,7 @@ def high_vos(vos: FloatArray, left_out: BoolArray | None = None) -> BoolArray:
     The cut is one standard deviation above the study's mean VOS (Lou et al. 2024, section 3).
 
     Args:
-        vos: Each stimulus's VOS, on the first axis. NaN is passed over, and never flagged.
+        vos: Each stimulus's VOS, on the first axis. NaN is skipped, and never flagged.
         left_out: True for stimuli that have no say in the cut, such as the references.
 
     Returns:

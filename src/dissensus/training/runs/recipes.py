@@ -1,4 +1,4 @@
-"""How a command turns a split into a model. It gives the module and the data module to `Trainer.fit`, as a user does."""
+"""How a command turns a split into a model. It gives the module and its data to `Trainer.fit`, as a user does."""
 
 import logging
 
