@@ -89,7 +89,7 @@ class DisagreementModule(L.LightningModule):
         >>> data = dissensus.StudyDataModule(f"{study}/ratings.csv", f"{study}/images", size=32)
         >>> module = dissensus.DisagreementModule.from_study(data.study, "resnet18")
         >>> trainer = lightning.Trainer(max_epochs=1, enable_progress_bar=False, enable_model_summary=False)
-        >>> trainer.fit(module, data)  # one epoch on tiny images shows the steps, and is too little for a good model
+        >>> trainer.fit(module, data)  # tiny images show the steps, and are too little for a good model
         >>> sorted(trainer.test(module, data, verbose=False)[0])
         ['test/hvos_auc', 'test/loss', 'test/mos_srcc', 'test/vos_srcc']
         >>> module.save("runs/mine/model").name  # what load, predict and export take
@@ -304,7 +304,7 @@ class DisagreementModule(L.LightningModule):
         """
         _, losses = self._step(batch)
         counted = batch["weights"] > 0  # the others only fill a batch under DDP
-        self.train_loss.update(losses.detach().where(counted, 0), counted.float())
+        self.train_loss.update(losses.detach()[counted])
         self.log("train/loss", self.train_loss, on_step=False, on_epoch=True, prog_bar=True, logger=self._uses_logger())
         return (batch["weights"] * losses).sum()
 
