@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick lint pytest docs gpu-check
 
@@ -34,8 +35,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
-# pip compiles on one core only. Some packages hold files for a newer Python, which do not compile and are not used.
+# pip would compile every file, and most are never used. Python compiles the others as it first imports them.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e '.[dev]'
-	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib src || true
+	$(BIN)/python -c 'import dissensus.workflows.train, dissensus.workflows.evaluate'
 	touch $@ .venv/installed

@@ -8,22 +8,25 @@ import sys
 import pytest
 from filelock import FileLock
 
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # its short chains take less time than optimising them
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
 gc.set_threshold(50_000, 20, 100)  # with torch loaded, each search for cycles takes a good part of a second
 
 
+@pytest.fixture(scope="session")
+def scratch(tmp_path_factory, worker_id):
+    """A folder that all workers share."""
+    own = tmp_path_factory.getbasetemp()
+    return own if worker_id == "master" else own.parent
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    os.environ["DISSENSUS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+def _own_cache(scratch):
+    os.environ["DISSENSUS_CACHE"] = str(scratch / "cache")
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory, worker_id):
-    """A folder in which `dissensus demo` has run, with its output in stdout.txt and stderr.txt. Workers share it."""
-    scratch = tmp_path_factory.getbasetemp()
-    if worker_id != "master":
-        scratch = scratch.parent
+def demo(scratch):
+    """A folder in which `dissensus demo` has run, with its output in stdout.txt and stderr.txt."""
     folder = scratch / "demo"
     with FileLock(scratch / "demo.lock"):
         if not (folder / "stdout.txt").exists():
@@ -33,9 +36,8 @@ def demo(tmp_path_factory, worker_id):
 
 def _run_demo(folder):
     folder.mkdir(exist_ok=True)
-    environment = os.environ | {"DISSENSUS_CACHE": str(folder / "cache")}
     command = [sys.executable, "-m", "dissensus", "demo", "--overwrite"]
-    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     (folder / "stderr.txt").write_text(run.stderr)
     (folder / "stdout.txt").write_text(run.stdout)
@@ -57,7 +59,6 @@ def _example_runs_as_for_a_user(request):
         demo = request.getfixturevalue("demo")
         (folder / "runs").mkdir()
         (folder / "runs/demo").symlink_to(demo / "runs/demo")
-        monkeypatch.setenv("DISSENSUS_CACHE", str(demo / "cache"))
 
 
 def pytest_collection_modifyitems(items):

@@ -64,3 +64,11 @@ def test_the_papers_mann_whitney_test_is_kept_under_its_name():
     test = dissensus.analyze(from_matrix(noise), scale=(0, 100)).summary["vos"]["mann_whitney"]
     assert test["p_value_paper"] < 1e-10
     assert test["p_value"] > 0.05
+
+
+def test_the_sos_excess_is_measured_from_the_parabola_under_both_its_names():
+    stimuli = dissensus.analyze(long_table()).stimuli
+    largest_variance = (stimuli["mos"] - 1) * (5 - stimuli["mos"])
+    parabola = np.polyval(np.polyfit(largest_variance, stimuli["vos"], 1), largest_variance)
+    np.testing.assert_allclose(stimuli["sos_excess"], stimuli["vos"] - parabola, atol=1e-9)
+    assert stimuli["vos_excess"].equals(stimuli["sos_excess"])

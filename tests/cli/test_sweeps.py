@@ -85,7 +85,7 @@ def test_each_job_of_a_grid_gets_its_own_folder_on_python_3_14_too(study, tmp_pa
 
 @pytest.mark.usefixtures("model")  # it fills the cache, so that both start from the same features
 def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(study, tmp_path):
-    """71 images make the shares uneven."""
+    """47 training images make the shares uneven."""
     more = {
         "model__finetune": True,
         "optimizer": "sgd",
@@ -93,7 +93,7 @@ def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(stu
         "callbacks": "none",
         "trainer__max_epochs": 2,
         "data__where": "stimulus!=img001",
-        "cv__folds": 2,
+        "cv__split": "set",
     }
     two = {"trainer": "ddp", "trainer__accelerator": "cpu", "trainer__devices": 2, "data__batch_size": 4}
     job = command(tmp_path, "evaluate", "-m", *words(overrides(study, "two", **more, **two)))

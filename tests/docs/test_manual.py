@@ -67,13 +67,29 @@ def test_the_docs_commands_run(cli):
                 run_command(line)
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
-def test_notebooks_are_stored_clean_and_run(file, tmp_path):
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def small_notebook(file):
     notebook = nbformat.read(file, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     for cell in notebook.cells:
         cell.source = cell.source.replace(BACKBONE, SMALL_IN_A_NOTEBOOK)
-    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
+    return notebook
 
+
+def test_a_notebook_shows_its_figures_in_jupyter(tmp_path):
+    notebook = small_notebook(NOTEBOOKS[0])
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("file", NOTEBOOKS[1:], ids=lambda file: file.stem)
+def test_the_other_notebooks_are_stored_clean_and_run(file, tmp_path, monkeypatch):
+    """In this process, which has imported all that they need."""
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    for cell in small_notebook(file).cells:
+        if cell.cell_type == "code":
+            exec(cell.source.replace("%matplotlib inline", ""), variables)

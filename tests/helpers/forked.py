@@ -8,7 +8,8 @@ import time
 from dissensus.cli.main import main
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["dissensus.workflows.train", "dissensus.workflows.evaluate", "torch._dynamo"])
+_WORKFLOWS = [f"dissensus.workflows.{name}" for name in ("train", "evaluate", "predict")]
+_CONTEXT.set_forkserver_preload([*_WORKFLOWS, "dissensus.cli.sweep", "pytest", "torch._dynamo"])
 PATIENCE = 240  # seconds until a process counts as hung
 started = []
 

@@ -14,6 +14,10 @@ import dissensus
 from dissensus.cli.main import main
 from dissensus.fitting import link
 from dissensus.inference.batch.job import Job
+from dissensus.training.feature_cache import FeatureCache
+from dissensus.training.runs.hardware import Hardware
+from dissensus.workflows.config import settings_from
+from dissensus.workflows.setup import choose_blueprint, load_study
 
 import stand_in_cuda
 from forked import Forked
@@ -158,11 +162,14 @@ def a_callers_fp32_precision_is_overruled_and_kept(study, model, setting):
 
 
 def tf32_has_a_cache_of_its_own(study):
-    settings = {"model": "classifier", "trainer__max_epochs": 1, "cache": "cache", "overwrite": True}
+    def folder(**more):
+        settings = settings_from(overrides(study, "out", **more))
+        loaded = load_study(settings)
+        blueprint = choose_blueprint(loaded, [], settings)
+        return FeatureCache(Path(), loaded, blueprint, Hardware(settings.trainer).compute).files[0]
+
     with stand_in_cuda.cuda():
-        for more, folders in (({}, 1), ({"trainer": "gpu"}, 1), ({"trainer": "gpu", "trainer__tf32": True}, 2)):
-            dissensus.train(overrides(study, "out", **settings, **more))
-            assert len(list(Path("cache/features").iterdir())) == folders
+        assert folder() == folder(trainer="gpu") != folder(trainer="gpu", trainer__tf32=True)
 
 
 def checkpointing_follows_the_cards_memory(study):

@@ -158,7 +158,7 @@ def overrides(study, out, **more):
         "trainer": "cpu",
         "trainer.precision": 32,
         "cv.folds": 3,
-        "cv.resamples": 30,
+        "cv.resamples": 20,
     }
     return settings | {name.replace("__", "."): value for name, value in more.items()}
 

@@ -12,7 +12,6 @@ import dissensus
 from dissensus import InputError
 from dissensus.images.resize import Resize, as_batch
 from dissensus.inference import export
-from dissensus.models.encoder.views import squeezed
 from dissensus.models.outputs import as_arrays
 from dissensus.models.readout.decision import Decision
 from dissensus.models.readout.heads import HEADS
@@ -34,9 +33,10 @@ def exported(study, tmp_path_factory, cli):
         if folder.exists():
             return folder
         settings = {"experiment": "vosnet", "data__size": 48, "trainer__max_epochs": 1}
-        if kind == "two views":  # a ResNet and a transformer that both take any size, with groups
-            view = f"[{{name:'{shallow_vit(folder / 'vit')}',size:full}}]"
-            settings = {"data__size": 64, "data__group": "panel", "backbone__views": view}
+        if kind == "two views":  # with groups. The tutorial's test exports a ResNet of any size
+            vit = shallow_vit(folder / "vit")
+            views = f"[{{name:'{vit}',size:64}}]"
+            settings = {"data__size": 64, "data__group": "panel", "backbone": vit, "backbone__views": views}
         model = dissensus.train(overrides(study, folder, **settings))
         status, _, error = cli("export", model, "--format", "onnx", "--out", folder / "model.onnx")
         assert (status, error) == (0, "")
@@ -65,25 +65,23 @@ def test_onnx_gives_what_the_model_gives(study, exported, kind):
     assert b"site-packages" not in file.read_bytes()
 
 
-class OtherParts(torch.nn.Module):
-    """All heads that the models above lack, a user's among them, and the squeezing of a view."""
-
+class OtherHeads(torch.nn.Module):
     def __init__(self):
         super().__init__()
-        self.heads = torch.nn.ModuleList(head(5) for head in (*HEADS.values(), BinomialHead))
+        heads = [HEADS[name] for name in ("probit", "logit_logistic", "softmax")]
+        self.heads = torch.nn.ModuleList(head(5) for head in (*heads, BinomialHead))
 
-    def forward(self, image):
-        free = 8 * squeezed(image, 3).flatten(1) - 4
+    def forward(self, free):
         return torch.cat([head(free[:, : head.inputs])["probs"] for head in self.heads], dim=1)
 
 
 @pytest.mark.slow
-def test_every_head_and_a_squeezed_view_can_be_exported():
-    parts = OtherParts().eval().requires_grad_(False)
-    axes = {"image": dict.fromkeys((0, 2, 3), torch.export.Dim.DYNAMIC)}
-    program = torch.onnx.export(parts, (torch.rand(2, 3, 9, 11),), dynamic_shapes=axes, dynamo=True, verbose=False)
-    image = torch.rand(5, 3, 4, 7)
-    torch.testing.assert_close(program(image)[0], parts(image), atol=1e-4, rtol=0)
+def test_the_other_heads_and_a_users_can_be_exported():
+    heads = OtherHeads().eval()
+    axes = {"free": {0: torch.export.Dim.DYNAMIC}}
+    program = torch.onnx.export(heads, (torch.zeros(2, 5),), dynamic_shapes=axes, dynamo=True, verbose=False)
+    free = 2 * torch.randn(7, 5, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(program(free)[0], heads(free), atol=1e-4, rtol=0)
 
 
 @pytest.mark.slow

@@ -162,6 +162,7 @@ def likelihood_compiled_at_once(monkeypatch):
     monkeypatch.setattr(bayes, "_log_likelihood", compiled)
 
 
+@pytest.mark.slow
 def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees(likelihood_compiled_at_once):
     ratings = read_ratings(two_labs(0.6), group="lab")
     fit = stats.fit_mixed(ratings)

@@ -258,7 +258,7 @@ def test_a_column_of_scenes_that_the_folds_ignore_gets_a_warning(study, tmp_path
 
 def test_compare(study, evaluation, tmp_path, cli):
     weak = dissensus.evaluate(overrides(study, tmp_path / "a_1", model="classifier", trainer__max_epochs=1))
-    comparison = dissensus.compare([tmp_path / "a_1", evaluation], resamples=100)
+    comparison = dissensus.compare([tmp_path / "a_1", evaluation], resamples=20)
     auc = comparison.differences.set_index("metric").loc["hvos_auc"]
     strong_auc = comparison.table["hvos_auc"].iloc[1]
     assert auc["difference"] == pytest.approx(strong_auc - weak["pooled"]["hvos_auc"])

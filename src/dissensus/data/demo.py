@@ -104,7 +104,7 @@ def write_demo_study(folder: StrPath, seed: int = 0, overwrite: bool = False) ->
     with atomic_results(folder, [*files, "stimuli.csv", "ratings.csv"]) as scratch:
         for name, image in files.items():
             with atomic(scratch / name) as file:
-                image.save(file)
+                image.save(file, compress_level=1)
         write_csv(scratch / "stimuli.csv", without_truth)
         write_csv(scratch / "ratings.csv", ratings)
         (folder / "images").mkdir(exist_ok=True)

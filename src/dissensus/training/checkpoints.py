@@ -12,7 +12,7 @@ from torch import Tensor
 from dissensus.errors import InputError
 from dissensus.files import atomic, check_version
 from dissensus.training.record import CHECKPOINT_VERSION
-from dissensus.training.runs.work_folder import Unfinished
+from dissensus.training.runs.work_folder import WorkFolder
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
@@ -21,7 +21,7 @@ class AtomicCheckpoints(TorchCheckpointIO):
     Lightning's own writer copies from the temporary folder, and a kill can cut that copy short.
     """
 
-    def __init__(self, work: Unfinished) -> None:
+    def __init__(self, work: WorkFolder) -> None:
         super().__init__()
         self.work = work
 

@@ -20,7 +20,7 @@ from dissensus.training.runs.fingerprint import HARDWARE
 from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.processes import started_as_one_of_several
 from dissensus.training.runs.run import Run
-from dissensus.training.runs.work_folder import Unfinished, holds_run, unfinished_folder
+from dissensus.training.runs.work_folder import WorkFolder, holds_run, unfinished_folder
 from dissensus.training.settings import Settings
 from dissensus.workflows.config import Overrides, settings_from
 from dissensus.workflows.results import refuse_finished, write_results
@@ -125,7 +125,7 @@ def _cross_validate(study: Study, settings: Settings, folder: Path) -> Outcome:
     all_finished = holds_run(folder, wanted) and all(file.exists() for file in fold_files)
     if all_finished and only_fold is None and not started_as_one_of_several():
         log.info(f"Skipping {len(jobs)} finished folds")
-        work = Unfinished.claim(folder, wanted, overwrite=False)
+        work = WorkFolder.claim(folder, wanted, overwrite=False)
         try:
             return _merge(study, blueprint, jobs, settings, work)
         finally:
@@ -202,13 +202,13 @@ def _fit_and_test(run: Run, job: FoldJob) -> Fold:
     )
 
 
-def _save_fold(work: Unfinished, name: str, fold: Fold) -> None:
+def _save_fold(work: WorkFolder, name: str, fold: Fold) -> None:
     work.check_claim()
     fold.save(work.fold(name))
     work.remove_checkpoints(name)
 
 
-def _load_folds(work: Unfinished, jobs: list[FoldJob]) -> list[Fold]:
+def _load_folds(work: WorkFolder, jobs: list[FoldJob]) -> list[Fold]:
     """Refuse a fold that was made with other settings, or that tests other images."""
     folds = [Fold.load(work.fold(job.name)) for job in jobs]
     for job, fold in zip(jobs, folds, strict=True):
@@ -230,7 +230,7 @@ def _mean_validation(folds: list[Fold]) -> dict[str, float]:
     return means
 
 
-def _merge(study: Study, blueprint: Blueprint, jobs: list[FoldJob], settings: Settings, work: Unfinished) -> Outcome:
+def _merge(study: Study, blueprint: Blueprint, jobs: list[FoldJob], settings: Settings, work: WorkFolder) -> Outcome:
     """Write the results of all folds, and clear the unfinished run away."""
     folds = _load_folds(work, jobs)
     model = {

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -169,7 +169,8 @@ def _find_earlier_rows(
         return None
     begun = JobRecord.read(unfinished.record) if path != job.out and unfinished.record.exists() else None
     if begun is not None:
-        check_record(path, begun, record)
+        is_same_precision = begun.precision in ("auto", options.precision)  # as far as the record can tell
+        check_record(path, begun, replace(record, precision=begun.precision) if is_same_precision else record)
     earlier = earlier_rows(path, job, tolerance)
 
     may_be_int8 = job.predictor.network.spec.int8 and (begun is None or begun.precision == "auto")

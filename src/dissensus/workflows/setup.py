@@ -23,7 +23,7 @@ from dissensus.training.runs.components import check_components
 from dissensus.training.runs.fingerprint import PROCESSES, SPLITS, FlatSettings, run_settings
 from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.run import Run
-from dissensus.training.runs.work_folder import Unfinished, data_of_run, holds_run
+from dissensus.training.runs.work_folder import WorkFolder, data_of_run, holds_run
 from dissensus.training.settings import Settings
 
 FORMAT_VERSION = 1  # of run.json
@@ -120,7 +120,7 @@ def started_run(
         names_by_process = processes.on_each(lambda: blueprint.name)
         if len(set(names_by_process)) > 1:
             raise InputError("Only some of the processes have DINOv2's weights. Give each node a copy, or none.")
-        work = processes.on_first(lambda: Unfinished.claim(folder, wanted, settings.overwrite))
+        work = processes.on_first(lambda: WorkFolder.claim(folder, wanted, settings.overwrite))
         try:
             yield Run(study, blueprint, settings, hardware, work)
         finally:

@@ -1,5 +1,6 @@
 """A job that is stopped and resumed, or split into shards, gives the bytes of one unbroken run."""
 
+import errno
 import json
 import os
 import shutil
@@ -214,6 +215,15 @@ def test_two_jobs_do_not_write_one_file(predict):
     with UnfinishedOutput(Path("out.csv"), None).claimed():
         status, _, error = predict("out.csv", "--resume")
     assert (status, "Another job is writing out.csv" in error, outputs()) == (2, True, {})
+
+
+def test_a_file_system_without_locks_gets_a_warning(predict, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    _, printed, error = predict("out.csv")
+    assert ("cannot be locked here" in printed + error, list(outputs())) == (True, ["out.csv"])
 
 
 def test_an_empty_shard_has_a_header_and_a_report(predict):

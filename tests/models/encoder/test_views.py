@@ -13,7 +13,7 @@ from dissensus.models.backbones import dinov2
 from dissensus.models.backbones.factory import build_backbone, inspect_backbone
 from dissensus.models.encoder.encoder import View
 from dissensus.models.encoder.views import squeezed, view_through
-from dissensus.training.runs.work_folder import Unfinished
+from dissensus.training.runs.work_folder import WorkFolder
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.setup import choose_blueprint, load_study, settings_of_run
 
@@ -137,7 +137,7 @@ def test_a_chosen_backbone_is_the_only_one(study, hub, tmp_path):
 def test_an_unfinished_run_keeps_its_views_whatever_the_network_does(study, hub, tmp_path):
     for number, online in enumerate((True, False)):
         hub.has = dinov2.REPOSITORIES if online else []
-        Unfinished.claim(tmp_path / str(number), chosen(study)[1], overwrite=False)
+        WorkFolder.claim(tmp_path / str(number), chosen(study)[1], overwrite=False)
         hub.has = [] if online else dinov2.REPOSITORIES
         assert len(chosen(study, tmp_path / str(number))[0].spec.views) == online
 

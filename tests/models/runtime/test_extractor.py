@@ -12,6 +12,7 @@ from PIL import Image
 
 import dissensus
 from dissensus.models.runtime.fused_encoder import FusedEncoder
+from dissensus.models.runtime.tf32 import fp32_precision
 
 from studies import overrides
 
@@ -110,6 +111,17 @@ def test_training_in_bf16_fits_the_features_that_the_saved_model_gives_flat_imag
     features = dissensus.load(model).network.encoder(dissensus.images.resize.as_batch(images / "img000.png"))
     assert (cached - features).abs().amax(dim=1).min() < 1e-4
     assert "rounded to bf16" in (model / "README.md").read_text()
+
+
+def test_blocks_of_two_threads_may_end_in_any_order():
+    before = torch.backends.cudnn.conv.fp32_precision
+    first, second = fp32_precision("ieee"), fp32_precision("ieee")
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    assert torch.backends.cudnn.conv.fp32_precision == "ieee" != before
+    second.__exit__(None, None, None)
+    assert torch.backends.cudnn.conv.fp32_precision == before
 
 
 @pytest.mark.skipif(torch.backends.mps.is_available(), reason="this machine has MPS")

@@ -197,11 +197,11 @@ def test_a_running_jobs_folder_is_not_taken(study, tmp_path, cli):
 def test_of_jobs_that_start_together_only_one_kind_gets_the_folder(tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 
-    from dissensus.training.runs.work_folder import Unfinished
+    from dissensus.training.runs.work_folder import WorkFolder
 
     def claim(folder, seed):
         try:
-            work = Unfinished.claim(folder, {"seed": seed}, overwrite=False)
+            work = WorkFolder.claim(folder, {"seed": seed}, overwrite=False)
         except InputError:
             return None
         assert work.settings["seed"] == seed

@@ -7,7 +7,7 @@ from pathlib import Path
 from dissensus.errors import InputError
 from dissensus.files import check_version, read_json
 
-FORMAT_VERSION = 2  # version 1 could hold the precision `auto`
+FORMAT_VERSION = 2
 _BY_CONTENT = {"model": "model", "mos": "--mos table", "join": "--join table or --on column"}
 _BY_VALUE = ("group", "precision", "shard", "head")
 
@@ -20,7 +20,7 @@ class JobRecord:
     group: str | None
     mos: str | None
     join: str | None
-    precision: str  # as it was resolved. An older record's `auto` says nothing
+    precision: str  # as it was resolved. Version 1 has it as it was typed, which may be `auto`
     shard: str | None
     head: str | None
 
@@ -45,7 +45,7 @@ class JobRecord:
         for name in (*_BY_CONTENT, *_BY_VALUE):
             before = getattr(self, name)
             now = getattr(wanted, name)
-            if before == now or (name, before) == ("precision", "auto"):
+            if before == now:
                 continue
             if before is None:
                 phrases.append(f"no --{name}")

@@ -3,11 +3,18 @@
 Its older switches, such as `allow_tf32`, raise an error when they are read after a caller has set the new ones.
 """
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import torch
+
+Values = list[tuple[Any, str]]  # of switches
+
+# The switches are one for all threads. So the caller's values come back only once the last open block has ended.
+_open_blocks: dict[object, Values] = {}  # the caller's own values first
+_changing = threading.Lock()
 
 
 @contextmanager
@@ -16,15 +23,21 @@ def fp32_precision(on_cuda: str) -> Iterator[None]:
     backends: Any = torch.backends
     cuda_switches = (backends.cudnn, backends.cudnn.conv, backends.cudnn.rnn, backends.cuda.matmul)  # the parent first
     wanted = [(switch, on_cuda) for switch in cuda_switches] + [(backends.mkldnn.matmul, "ieee")]
-    before = [(switch, switch.fp32_precision) for switch, _ in wanted]
-    _set(wanted)
+    block = object()
+    with _changing:
+        if len(_open_blocks) < 2:
+            _open_blocks["caller"] = [(switch, switch.fp32_precision) for switch, _ in wanted]
+        _open_blocks[block] = wanted
+        _set(wanted)
     try:
         yield
     finally:
-        _set(before)
+        with _changing:
+            del _open_blocks[block]
+            _set(next(reversed(_open_blocks.values())))
 
 
-def _set(values: list[tuple[Any, str]]) -> None:
+def _set(values: Values) -> None:
     """A switch that can take its value from its parent is left to do so, since "none" is what callers start from."""
     for switch, value in values:
         for attempt in ("none", value):

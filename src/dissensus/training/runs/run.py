@@ -30,7 +30,7 @@ from dissensus.training.module import DisagreementModule, new_module
 from dissensus.training.runs.components import build_logger, module_arguments
 from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.processes import Processes
-from dissensus.training.runs.work_folder import Unfinished
+from dissensus.training.runs.work_folder import WorkFolder
 from dissensus.training.settings import Settings
 
 _CHUNK = 64  # images that pass a readout together
@@ -56,7 +56,7 @@ class Run:
     blueprint: Blueprint
     settings: Settings
     hardware: Hardware
-    work: Unfinished
+    work: WorkFolder
 
     @property
     def compute(self) -> Compute:

@@ -26,7 +26,7 @@ def unfinished_folder(out: Path, command: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Unfinished:
+class WorkFolder:
     """One job's claim on the folder. Each fold and checkpoint carries the stamp of the settings that made it."""
 
     folder: Path
@@ -35,7 +35,7 @@ class Unfinished:
     marker: str  # the file under running/ that shows this job to be at work
 
     @classmethod
-    def claim(cls, folder: Path, wanted: FlatSettings, overwrite: bool) -> "Unfinished":
+    def claim(cls, folder: Path, wanted: FlatSettings, overwrite: bool) -> "WorkFolder":
         """Make the folder, or join the run in it. Of jobs that start at once, exactly one makes it."""
         marker = f"{socket.gethostname()}@{os.getpid()}@{_unique_suffix()}"
         while not _create(folder, wanted, marker):
