@@ -35,8 +35,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
-# pip would compile every file, and most are never used. Python compiles the others as it first imports them.
+# pip compiles on one core only. Some packages hold files for a newer Python, which do not compile and are not used.
+# Little of what SELDOM matches is ever imported, and Python compiles that when it is.
+SELDOM := /(tests|testing|pip|mypyc?|debugpy|sqlalchemy|fontTools|lexers|pytorch_lightning|backend|transformers)/
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e '.[dev]'
-	$(BIN)/python -c 'import dissensus.workflows.train, dissensus.workflows.evaluate'
+	$(BIN)/python -m compileall -qq -j 0 -x '$(SELDOM)' .venv/lib src || true
 	touch $@ .venv/installed

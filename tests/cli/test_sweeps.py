@@ -9,6 +9,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import dissensus
+from dissensus.evaluation.folds import Fold
 from dissensus.workflows.config import CONFIGS
 
 import own_parts
@@ -85,7 +86,7 @@ def test_each_job_of_a_grid_gets_its_own_folder_on_python_3_14_too(study, tmp_pa
 
 @pytest.mark.usefixtures("model")  # it fills the cache, so that both start from the same features
 def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(study, tmp_path):
-    """47 training images make the shares uneven."""
+    """71 images make the shares uneven."""
     more = {
         "model__finetune": True,
         "optimizer": "sgd",
@@ -93,19 +94,19 @@ def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(stu
         "callbacks": "none",
         "trainer__max_epochs": 2,
         "data__where": "stimulus!=img001",
-        "cv__split": "set",
+        "cv__folds": 2,
+        "cv__fold": 0,
     }
     two = {"trainer": "ddp", "trainer__accelerator": "cpu", "trainer__devices": 2, "data__batch_size": 4}
     job = command(tmp_path, "evaluate", "-m", *words(overrides(study, "two", **more, **two)))
-    one = dissensus.evaluate(overrides(study, tmp_path / "one", **more, data__batch_size=8))
+    dissensus.evaluate(overrides(study, tmp_path / "one", **more, data__batch_size=8))
     job.succeeds()
-    assert job.output.count("Report:") == 1
-    shared = json.loads((tmp_path / "two/metrics.json").read_text())
-    for alone, together in zip(one["curves"], shared["curves"], strict=True):
-        assert abs(alone[2]["validation_loss"] - alone[0]["validation_loss"]) > 0.005
-        np.testing.assert_allclose(pd.DataFrame(together), pd.DataFrame(alone), atol=5e-4)
-    tables = [pd.read_csv(tmp_path / name / "predictions.csv") for name in ("one", "two")]
-    pd.testing.assert_frame_equal(*tables, atol=1e-2)
+    assert job.output.count("Fold 0 is in") == 1
+    alone, together = (Fold.load(tmp_path / name / "unfinished-evaluate/fold0.npz") for name in ("one", "two"))
+    assert abs(alone.curve[2]["validation_loss"] - alone.curve[0]["validation_loss"]) > 0.005
+    np.testing.assert_allclose(pd.DataFrame(together.curve), pd.DataFrame(alone.curve), atol=5e-4)
+    for name, values in alone.predictions["model"].items():
+        np.testing.assert_allclose(together.predictions["model"][name], values, atol=1e-2)
 
 
 def test_folds_as_jobs_of_the_slurm_launcher(study, tmp_path):

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
 NAMES = ("input", "analysis", "planning", "training", "lightning", "evaluation", "export", "large-jobs", "ready-made")
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in NAMES)]
 SMALL = ["backbone=test_resnet", "backbone.pretrained=false", "data.size=64", "data.square=true", "cv.resamples=20"]
+SMALL += ["cv.folds=3"]
 BACKBONE = '"backbone": "resnet18",'
 SMALL_IN_A_NOTEBOOK = """
     "backbone": "test_resnet", "backbone.pretrained": False, "data.size": 64, "data.square": True, "cv.resamples": 20,
@@ -74,7 +75,7 @@ def small_notebook(file):
     notebook = nbformat.read(file, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     for cell in notebook.cells:
-        cell.source = cell.source.replace(BACKBONE, SMALL_IN_A_NOTEBOOK)
+        cell.source = cell.source.replace(BACKBONE, SMALL_IN_A_NOTEBOOK).replace(".onnx", ".pt2")  # the quicker export
     return notebook
 
 

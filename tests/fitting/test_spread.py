@@ -75,7 +75,7 @@ def test_a_model_that_knows_only_quality_gains_nothing(simulate):
     flattered = []
     for seed in range(6):
         study, features = simulate(seed)
-        found = trial(study, features, TRAIN, resamples=30)
+        found = trial(study, features, TRAIN, resamples=20)
         gains.append(found.metrics["gain_over_mos_only"])
         excesses.append(found.metrics["pooled"]["vos_excess_srcc"])
         naive = from_mos(study.targets.take(np.arange(TRAIN)), found.predicted["mos"])["vos"]

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -13,7 +12,6 @@ from dissensus import InputError, read_ratings, stats
 from dissensus.analysis.mixed import credibility_warnings
 from dissensus.ratings import Scale
 from dissensus.stats.common.groups import between_share_by_chance
-from dissensus.stats.mixed import bayes
 
 from studies import long_table, real, two_labs
 
@@ -149,21 +147,8 @@ def test_a_balanced_subset_is_more_even():
     assert share_of_india.mean() == pytest.approx(0.5, abs=0.02)  # it is 0.77 in the whole
 
 
-@pytest.fixture
-def likelihood_compiled_at_once(monkeypatch):
-    """As a chain starts, JAX otherwise compiles the likelihood's operations one by one, which takes seconds."""
-    import jax
-
-    log_likelihood = bayes._log_likelihood
-
-    def compiled(data, tau, eta):
-        return jax.jit(partial(log_likelihood, data))(tau, eta)
-
-    monkeypatch.setattr(bayes, "_log_likelihood", compiled)
-
-
 @pytest.mark.slow
-def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees(likelihood_compiled_at_once):
+def test_the_mixed_model_recovers_its_truth_and_mcmc_agrees():
     ratings = read_ratings(two_labs(0.6), group="lab")
     fit = stats.fit_mixed(ratings)
     assert fit.converged

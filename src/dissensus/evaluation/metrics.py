@@ -3,6 +3,8 @@
 The formulas are written out, and tested against scikit-learn's, because an interval calls them thousands of times.
 """
 
+from inspect import unwrap
+
 import numpy as np
 from scipy.special import rel_entr, xlogy
 from scipy.stats import kendalltau
@@ -16,6 +18,7 @@ Metrics = dict[str, float]
 OBSERVED_EXCESS = "observed_excess"  # a target that depends on the fold, and so stands among the predictions
 _MIN_PROBABILITY = 1e-9  # keeps the log-likelihood finite
 _CALIBRATION_BINS = 10
+_kendalltau = unwrap(kendalltau)  # without SciPy's handling of axes and NaN, which takes longer than the statistic
 
 
 def score(predicted: Predictions, targets: Targets) -> Metrics:
@@ -86,10 +89,10 @@ def agreement(predicted: FloatArray, target: FloatArray) -> Metrics:
 
     metrics["srcc"] = _pearson(_ranks(predicted), _ranks(target))
     metrics["plcc"] = _pearson(predicted, target)
-    if len(target) > 2:
-        metrics["krcc"] = kendalltau(predicted, target, method="asymptotic").statistic
-    else:  # SciPy's asymptotic method needs three images, and for two the rank correlations are equal
+    if len(target) == 2:  # SciPy's asymptotic method needs three images, and for two the rank correlations are equal
         metrics["krcc"] = metrics["srcc"]
+    elif not np.isnan(predicted).any():
+        metrics["krcc"] = _kendalltau(predicted, target, method="asymptotic").statistic
     metrics["spread"] = predicted.std() / target.std()
     return metrics
 

@@ -19,6 +19,7 @@ from studies import overrides, words
 pytestmark = pytest.mark.slow
 
 BY_EPOCHS = {"model": "classifier", "model__patience": 1000, "trainer__max_epochs": 12, "data__batch_size": 4}
+BY_EPOCHS |= {"cv__folds": 2}
 ENDLESS = BY_EPOCHS | {"trainer__max_epochs": 100_000, "model__patience": 100_000}
 TWO_CPUS = {"trainer": "ddp", "trainer__accelerator": "cpu", "trainer__devices": 2}
 

@@ -17,7 +17,7 @@ VOSNET = {"experiment": "vosnet", "data__size": 48, "model__lr": 0.003}
 
 
 def test_vosnet_is_the_papers_recipe(study, tmp_path):
-    network = dissensus.load(dissensus.train(overrides(study, tmp_path, **VOSNET))).network
+    network = dissensus.load(dissensus.train(overrides(study, tmp_path, **VOSNET, data__batch_size=32))).network
     shapes = [tuple(weight.shape) for weight in network.readout.parameters()]
     assert shapes == [(2, network.spec.backbone.width), (2,)]
     assert network.readout.decision.threshold == 0.5
@@ -56,7 +56,7 @@ def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
 )
 def test_a_resumed_run_equals_an_unbroken_one(study, tmp_path, monkeypatch, caplog, more, killed_in):
     caplog.set_level("INFO", "dissensus")
-    broken, unbroken = (overrides(study, tmp_path / name, trainer__max_epochs=4, **more) for name in "ab")
+    broken, unbroken = (overrides(study, tmp_path / name, trainer__max_epochs=4, cv__folds=2, **more) for name in "ab")
     owner, method, count = killed_in
     original = getattr(owner, method)
     calls = itertools.count(1)

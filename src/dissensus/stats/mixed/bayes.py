@@ -1,6 +1,7 @@
 """The mixed model by Hamiltonian Monte Carlo, with the default priors of R's brms."""
 
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -157,6 +158,7 @@ def _draws_table(design: Design, parameters: FloatArray) -> pd.DataFrame:
 
 def _model(data: Observations) -> None:
     """The priors and the likelihood, as NumPyro takes them."""
+    import jax
     import jax.numpy as jnp
     import numpyro
     from numpyro import distributions as dist
@@ -179,7 +181,8 @@ def _model(data: Observations) -> None:
     tau = numpyro.deterministic("tau", relative + mean_effect[:, None])
 
     numpyro.factor("prior", prior.log_prob(tau).sum())
-    numpyro.factor("votes", _log_likelihood(data, tau, eta))
+    # As a chain starts, JAX would otherwise compile the operations one by one, which takes seconds.
+    numpyro.factor("votes", jax.jit(partial(_log_likelihood, data))(tau, eta))
 
 
 def _log_likelihood(data: Observations, tau: Any, eta: Any) -> Any:
