@@ -28,8 +28,10 @@ gpu-check: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/python scripts/reference.py
 
+# The pip that comes with Python can be old, and is then slower to install torch.
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile 'pip>=25.1'
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .

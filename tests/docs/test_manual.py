@@ -37,7 +37,10 @@ def own_study(demo, tmp_path, monkeypatch):
     """A working folder with the files that the docs suppose a user to have."""
     monkeypatch.chdir(shutil.copytree(demo / "runs/demo/study", tmp_path / "own"))
     shutil.move("ratings.csv", "study.csv")
-    shutil.copytree("images", "photos", ignore=lambda _, names: [name for name in names if not name.startswith("cat")])
+    shutil.copytree(
+        "images", "photos", ignore=lambda _, names: [name for name in names if not name.startswith("cat_b")]
+    )
+    shutil.copy("images/cat.png", "photos")
     shutil.copy("images/cat.png", "photo.jpg")
 
     other_metric = pd.DataFrame({"image": ["cat.png", "cat_blur1.png"], "niqe": [3.1, 5.2]})

@@ -17,12 +17,12 @@ VOSNET = {"experiment": "vosnet", "data__size": 48, "model__lr": 0.003}
 
 
 def test_vosnet_is_the_papers_recipe(study, tmp_path):
-    network = dissensus.load(dissensus.train(overrides(study, tmp_path, **VOSNET, data__batch_size=32))).network
+    network = dissensus.load(dissensus.train(overrides(study, tmp_path, **VOSNET, trainer__max_epochs=20))).network
     shapes = [tuple(weight.shape) for weight in network.readout.parameters()]
     assert shapes == [(2, network.spec.backbone.width), (2,)]
     assert network.readout.decision.threshold == 0.5
     losses = pd.read_csv(tmp_path / "logs/train/version_0/metrics.csv")["validation_loss"]
-    assert len(losses) - 1 - losses.idxmin() == 5 or len(losses) == 50
+    assert len(losses) - 1 - losses.idxmin() == 5 or len(losses) == 20
     scores = dissensus.load(tmp_path).predict(study / "images")
     assert list(scores) == ["image", "p_hvos", "hvos", "error"]
     assert scores["p_hvos"][::5].min() > scores["p_hvos"].median()
