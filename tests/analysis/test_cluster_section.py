@@ -8,6 +8,8 @@ from dissensus.report.study.sentences import study_sentences
 
 from studies import CARELESS, long_table, preference_study
 
+pytestmark = pytest.mark.slow
+
 
 def one_distortion(clusters, careless):
     long, stimuli, cluster = preference_study(clusters, careless=careless)

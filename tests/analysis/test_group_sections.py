@@ -8,6 +8,8 @@ from dissensus.report.study.sentences import study_sentences
 
 from studies import histogram_table, two_labs
 
+pytestmark = pytest.mark.slow
+
 TAUS = ["tau1", "tau2", "tau3", "tau4"]
 
 

@@ -17,6 +17,8 @@ from dissensus.workflows.config import compose_config, to_settings
 
 from format_samples import CLASSIFIER, FINE_TUNE, SAMPLES, SCREENED, SETTINGS, add_narrow_rater, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _among_the_samples(tmp_path, monkeypatch):

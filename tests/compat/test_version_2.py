@@ -30,7 +30,10 @@ from format_samples_2 import (
     write_inputs,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning"),
+]
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +61,6 @@ def test_models_predict_the_same():
     assert_same_table(scores("two-views", mos={f"{index:02}.ppm": 3.0 for index in range(36)}), "known-mos.csv")
 
 
-@pytest.mark.slow
 def test_the_ready_made_models_predict_the_same():
     rows = [dissensus.load(name, precision="fp32").predict(generated_photo()) for name in READY_MADE]
     assert_same_table(pd.concat(rows), "ready-made.csv", atol=0.01)  # on a scale of 100

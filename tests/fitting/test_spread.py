@@ -14,6 +14,8 @@ from dissensus.stats.common.conformal import as_if_left_out, conformal_quantile,
 
 from simulated_features import as_summary, features_of, histograms, study_of, trial
 
+pytestmark = pytest.mark.slow
+
 TRAIN = 400
 
 
@@ -66,7 +68,6 @@ def quality_and_its_extremity(seed):
     return study_of(histograms(rng, quality, 0.7)), features_of(rng, *signals)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("simulate", [noisy_quality, quality_and_its_extremity])
 def test_a_model_that_knows_only_quality_gains_nothing(simulate):
     """The cubic applied to the predicted MOS is the control: it is what a flattering baseline would be."""

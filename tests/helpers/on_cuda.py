@@ -130,7 +130,9 @@ def predict_syncs_once_a_batch(model):
             kernels = {}
             for batch_size in (8, 24):
                 predictor = dissensus.load(model, "cuda", "fp32", batch_size=batch_size)
+                card.counts.clear()
                 predictor.predict(images[:1])
+                assert card.counts["syncs"] == 2  # the first call also checks the fused layers
                 card.counts.clear()
                 table = pd.DataFrame(predictor.stream(images, **options))
                 assert card.counts["syncs"] == 24 // batch_size

@@ -26,7 +26,10 @@ from dissensus.workflows.config import settings_from
 from own_parts import BinomialHead, ShiftedLoss, Watch, data_module, new_module, plain_trainer, sgd
 from studies import overrides
 
-pytestmark = pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning"),
+]
 
 
 def vector(module):

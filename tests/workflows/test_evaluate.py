@@ -20,6 +20,8 @@ from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
 from studies import overrides, summary_table, words
 
+pytestmark = pytest.mark.slow
+
 
 def test_results_follow_from_the_predictions(study, evaluation):
     metrics = json.loads((evaluation / "metrics.json").read_text())

@@ -144,7 +144,7 @@ class Predictor(nn.Module):
     def columns(self) -> list[str]:
         """The names of the columns of `predict`."""
         with in_fp32(self.device):
-            outputs = as_arrays(self.network.blank_outputs())
+            outputs = {name: np.zeros(values.shape) for name, values in self.network.blank_outputs().items()}
         return ["image", *as_columns(outputs), "error"]
 
     def forward(self, images: Any, group: str | None = None) -> Outputs:

@@ -20,6 +20,8 @@ from dissensus.workflows.setup import choose_blueprint, load_study, settings_of_
 from own_parts import data_module, plain_trainer
 from studies import overrides
 
+pytestmark = pytest.mark.slow
+
 TWO_VIEWS = {"backbone__views": "[{name:test_vit,size:64}]"}
 
 

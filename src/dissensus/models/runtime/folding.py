@@ -20,7 +20,7 @@ def fold_batch_norm(encoder: Encoder) -> dict[str, str]:
     """
     side = encoder.spec.fixed_size or 64
     generator = torch.Generator().manual_seed(0)
-    image = torch.rand(1, 3, side, side, generator=generator)
+    image = torch.rand(1, 3, side, side, generator=generator).to(encoder.mean.device)
     pairs, expected = _pairs_and_features(encoder, image)
 
     backbone = encoder.backbone
@@ -30,8 +30,8 @@ def fold_batch_norm(encoder: Encoder) -> dict[str, str]:
         backbone.set_submodule(convolution, fused)
         backbone.set_submodule(norm, nn.Identity())
 
-    tolerance = 1e-4 * float(expected.abs().max())
-    if torch.allclose(encoder(image), expected, rtol=1e-3, atol=tolerance):
+    tolerance = 1e-4 * expected.abs().max() + 1e-3 * expected.abs()
+    if ((encoder(image) - expected).abs() <= tolerance).all():
         return pairs
     for name in (*pairs, *pairs.values()):  # some convolution's output has a second use, so all is undone
         backbone.set_submodule(name, modules[name])

@@ -9,7 +9,7 @@ from torch import Tensor
 from dissensus.models.encoder.encoder import Encoder, mean_and_sd
 from dissensus.models.network import Network
 from dissensus.models.readout.distributions import safe_sqrt
-from dissensus.models.runtime.compute import Compute, has_bf16, is_flat, memory_format
+from dissensus.models.runtime.compute import Compute, has_bf16, in_fp32, is_flat, memory_format
 from dissensus.models.runtime.folding import fold_batch_norm, round_to_bf16
 
 # bf16 is judged by the root mean square of its errors on a sample.
@@ -25,9 +25,10 @@ class FusedEncoder:
     def __init__(self, encoder: Encoder, device: torch.device, bf16: bool) -> None:
         self.device = device
         self.memory_format = memory_format(device)
-        self.encoder = _frozen_copy(encoder)
-        fold_batch_norm(self.encoder)
-        self.encoder.to(device, memory_format=self.memory_format)  # type: ignore[call-overload]
+        self.encoder = _frozen_copy(encoder).to(device)
+        with in_fp32(device):
+            fold_batch_norm(self.encoder)
+        self.encoder.to(memory_format=self.memory_format)  # type: ignore[call-overload]
         if bf16:
             self.encoder.backbone.to(torch.bfloat16)
             self.encoder.moments = _mean_and_sd_without_copy if device.type == "cpu" else mean_and_sd
@@ -41,12 +42,12 @@ class FusedEncoder:
 
 
 def _frozen_copy(encoder: Encoder) -> Encoder:
-    return copy.deepcopy(encoder).cpu().eval().requires_grad_(False)
+    return copy.deepcopy(encoder).eval().requires_grad_(False)
 
 
 def as_saved(encoder: Encoder, compute: Compute) -> Encoder:
     """A copy with the weights that a model trained under `compute` is saved with: in bf16, they are rounded."""
-    saved = _frozen_copy(encoder)
+    saved = _frozen_copy(encoder).cpu()
     if compute.bf16:
         round_to_bf16(saved)
     return saved
