@@ -56,6 +56,20 @@ def test_a_frozen_fit_says_that_it_needs_no_optimiser(study, tmp_path, caplog):
     assert "optimizer and scheduler are not used" in caplog.text
 
 
+def test_a_frozen_fit_does_not_mind_settings_that_count_batches_or_epochs(study, model, tmp_path):
+    counts = {
+        "limit_train_batches": 0.5,
+        "limit_val_batches": 0.5,
+        "val_check_interval": 2,
+        "check_val_every_n_epoch": 2,
+    }
+    more = {f"+trainer.{name}": value for name, value in counts.items()}
+    watch = {"+callbacks.watch._target_": "own_parts.Watch", "+callbacks.watch.file": tmp_path / "seen.json"}
+    fitted = dissensus.train(overrides(study, tmp_path, **more, **watch))
+    pd.testing.assert_frame_equal(scores(fitted, study), scores(model, study))
+    assert len(json.loads((tmp_path / "seen.json").read_text())) == 1
+
+
 def test_patience_counts_validations(study, tmp_path):
     more = FINE_TUNE | {"+trainer__check_val_every_n_epoch": 2, "model__patience": 1, "trainer__max_epochs": 6}
     model = dissensus.train(overrides(study, tmp_path, **more, model__lr=0))

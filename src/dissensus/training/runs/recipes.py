@@ -15,6 +15,13 @@ from dissensus.training.runs.epochs import train_epochs
 from dissensus.training.runs.run import Fitted, Run
 
 _SCORED_BATCH = 4_096  # images. A frozen model's one epoch takes no steps, so its batches may as well be large
+_ONE_WHOLE_EPOCH = {  # in place of the config's, which are for training by epochs
+    "max_epochs": 1,
+    "limit_train_batches": 1.0,
+    "limit_val_batches": 1.0,
+    "val_check_interval": 1.0,
+    "check_val_every_n_epoch": 1,
+}
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +58,7 @@ def _fit_frozen(run: Run, module: DisagreementModule, split: Split, name: str) -
     """No early stopping is needed, so all images train, and each is judged by a probe that has not seen its content."""
     callbacks = [callback for key, callback in build_callbacks(run.settings).items() if key not in EPOCH_CALLBACKS]
     checkpoints = any(isinstance(callback, Checkpoint) for callback in callbacks)
-    with run.trainer(name, callbacks=callbacks, enable_checkpointing=checkpoints, max_epochs=1) as trainer:
+    with run.trainer(name, callbacks=callbacks, enable_checkpointing=checkpoints, **_ONE_WHOLE_EPOCH) as trainer:
         trainer.fit(module, run.data(split, module.record.seed, _SCORED_BATCH))
         fit = module.cpu().eval().frozen_fit
         assert fit is not None
