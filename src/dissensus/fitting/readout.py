@@ -110,7 +110,13 @@ class LinkFitter(Fitter):
         # From an image to scores. All later steps learn from the left-out ones, which are as noisy as a new image's.
         wanted = probe_targets(targets, with_groups=readout.deviation is not None)
         scores = fit_probe(readout.probe, load, wanted, content)
+        return self.fit_behind_scores(readout, scores, targets, content, loss, device)
 
+    @torch.no_grad()
+    def fit_behind_scores(
+        self, readout: Any, scores: Tensor, targets: Targets, content: IntArray, loss: Loss | None, device: torch.device
+    ) -> Fit:
+        """Fit all of a new readout that lies behind the stack, in place, to the stack's left-out `scores`."""
         # From scores to outputs: the link's inputs, the viewers' disagreement, and the link with the head.
         start_link(readout, scores, targets)
         readout.bends.fit(link_terms(scores))
