@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from PIL import ExifTags, Image
+from PIL.JpegImagePlugin import JpegImageFile
 
 from dissensus.images.decode import decode, loaded, thumbnail
 
@@ -52,6 +53,16 @@ def test_other_formats_and_pil_images_are_left_whole(tmp_path):
             with loaded(source, 50) as picture:
                 assert picture.width == picture.full_width == 400
         assert image.size == (400, 240)
+
+
+def test_pillow_is_never_asked_to_reduce_a_lossless_jpeg(tmp_path, monkeypatch):
+    frame = "ffc3 000b 08 0040 0040 01 011100"  # lossless, 8 bits, 64x64, grey
+    huffman_table = "ffc4 0014 00 01" + "00" * 16  # one code, for a difference of 0
+    scan = "ffda 0008 01 0100 010000" + "00" * 512
+    (tmp_path / "a.jpg").write_bytes(bytes.fromhex(f"ffd8 {frame} {huffman_table} {scan} ffd9"))
+    monkeypatch.setattr(JpegImageFile, "draft", lambda *_: pytest.fail("This crashes Pillow 11.3."))
+    with loaded(tmp_path / "a.jpg", 8) as picture:
+        assert picture.width == 64
 
 
 def test_a_thumbnail_has_the_proportions_of_the_file(tmp_path):

@@ -79,6 +79,8 @@ def read_study(
     warnings = study.warnings + _unused_content_warnings(ratings, options)
     for warning in warnings:
         log.warning(warning)
+    if study.damaged:
+        log.warning("\n  ".join([f"Images that cannot be read ({len(study.damaged):,}):", *study.damaged.values()]))
     return replace(study, warnings=warnings, size=options.size, square=options.square)
 
 

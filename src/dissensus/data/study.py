@@ -1,6 +1,7 @@
 """Rated images: what a model is trained on and scored against."""
 
 import hashlib
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from dissensus.arrays import BoolArray, FloatArray, IntArray, TextArray
 from dissensus.errors import InputError, listing
-from dissensus.files import file_digest
-from dissensus.images.decode import opened
+from dissensus.images.inspection import inspect_images
 from dissensus.images.matching import match_images
-from dissensus.progress import progress
+from dissensus.images.skipped import printable
 from dissensus.ratings import Ratings, Scale
 from dissensus.stats.families.gsd_parameters import gsd_parameters
 from dissensus.stats.vos.labels import Vos, compute_vos
@@ -61,7 +61,7 @@ class Targets:
 
 @dataclass(frozen=True)
 class Study:
-    """The stimuli that have an image. `ratings` and `vos` cover all rated ones, and `rows` points into them."""
+    """The stimuli with a readable image. `ratings` and `vos` cover all rated ones, and `rows` points into them."""
 
     ratings: Ratings
     vos: Vos
@@ -74,6 +74,7 @@ class Study:
     warnings: list[str] = field(default_factory=list)
     size: int | None = None  # that the images are to be shrunk to, if the user chose one
     square: bool = False
+    damaged: dict[str, str] = field(default_factory=dict)  # why each file cannot be read, by its path in the folder
 
     @property
     def stimuli(self) -> TextArray:
@@ -108,10 +109,10 @@ class Study:
         return self.ratings.attribute(column)[self.rows]
 
     def describe(self) -> dict[str, Any]:
-        """Counts, and a hash of the images, targets and contents."""
+        """Counts, a hash of the images, targets and contents, and the names of any damaged images."""
         stimuli = len(self.ratings.stimuli)
         images = len(self.rows)
-        return {
+        facts: dict[str, Any] = {
             "stimuli": stimuli,
             "images": images,
             "stimuli_without_image": stimuli - images,
@@ -119,6 +120,9 @@ class Study:
             "hvos": int(np.nansum(self.targets.hvos)),
             "hash": self._hash(),
         }
+        if self.damaged:
+            facts["damaged_images"] = list(self.damaged)  # not the messages, which say where the folder lies
+        return facts
 
     def _hash(self) -> str:
         targets = self.targets
@@ -153,6 +157,7 @@ def build_study(
     """Match ratings to the images in a folder.
 
     The targets come from all ratings, so stimuli without an image still take part in z-scoring.
+    An image that cannot be read is left out, which gives the same study as if its file were missing.
 
     Args:
         ratings: The study's ratings.
@@ -164,50 +169,56 @@ def build_study(
     content_names = None if content is None else ratings.attribute(content)
     matched = match_images(ratings.stimuli, folder)
     vos = compute_vos(ratings, normalise)
-    rows = np.flatnonzero([image is not None for image in matched])
-    images = [image for image in matched if image is not None]
+    found = [image for image in matched if image is not None]
+    is_missing = np.array([image is None for image in matched])
 
     if content_names is not None:
-        content_names = content_names[rows]
-        blank = ratings.stimuli[rows[content_names == ""]]
+        blank = ratings.stimuli[~is_missing & (content_names == "")]
         if len(blank):
             raise InputError(f"{len(blank):,} stimuli have no {content}: {listing(blank, 3)}.")
 
-    sizes, digests = _sizes_and_digests(images)
+    readable, damaged = inspect_images(found)
+    if not readable:
+        raise InputError(f"No rated image in {folder} can be read ({len(damaged):,}). The first: {damaged[found[0]]}")
+    rows = _rows_with(readable, matched)
+    images = [image for image in found if image in readable]
+    digests = [readable[image].digest for image in images]
+
     ties = [np.array(digests)]  # copies of one file must share a fold, whatever their contents are called
     if content_names is not None:
-        ties.append(content_names)
+        ties.append(content_names[rows])
 
+    stimuli = ratings.stimuli
+    image_warnings = _image_warnings(stimuli, stimuli[is_missing], stimuli[_rows_with(damaged, matched)], digests)
     return Study(
         ratings=ratings,
         vos=vos,
         rows=rows,
         images=images,
         digests=digests,
-        sizes=sizes,
+        sizes=np.array([readable[image].side for image in images]),
         content=_connected_sets(ties),
         targets=study_targets(ratings, vos, soft).take(rows),
-        warnings=[*vos.warnings, *_image_warnings(ratings.stimuli, rows, digests)],
+        warnings=[*vos.warnings, *image_warnings],
+        damaged={printable(file.relative_to(folder).as_posix()): printable(why) for file, why in damaged.items()},
     )
 
 
-def _sizes_and_digests(images: list[Path]) -> tuple[IntArray, list[str]]:
-    """Each image's longer side, and the hash of its file."""
-    sizes = []
-    digests = []
-    for image in progress(images, "Checking images"):
-        with opened(image) as header:
-            sizes.append(max(header.size))
-        digests.append(file_digest(image))
-    return np.array(sizes), digests
+def _rows_with(files: Container[Path], matched: list[Path | None]) -> IntArray:
+    """The stimuli whose image is one of these files."""
+    return np.flatnonzero([image in files for image in matched])
 
 
-def _image_warnings(stimuli: TextArray, rows: IntArray, digests: list[str]) -> list[str]:
+def _image_warnings(stimuli: TextArray, missing: TextArray, damaged: TextArray, digests: list[str]) -> list[str]:
     warnings = []
-    missing = np.delete(stimuli, rows)
     if len(missing):
         examples = listing(missing, 3)
         warnings.append(f"{len(missing):,} of {len(stimuli):,} rated stimuli have no image: {examples}.")
+    if len(damaged):
+        warnings.append(
+            f"{len(damaged):,} of {len(stimuli):,} rated stimuli are left out, since their image cannot be read: "
+            f"{listing(damaged, 3)}. The log names each file with its cause."
+        )
     copies = len(digests) - len(set(digests))
     if copies:
         warnings.append(f"Images that are copies of another stay in its fold ({copies:,}).")

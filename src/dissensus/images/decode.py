@@ -166,6 +166,9 @@ def loaded(source: Path | Image.Image, at_least: int | None = None) -> Iterator[
 
 def _reduce(jpeg: Image.Image, at_least: int) -> None:
     """Have the decoder leave out the detail that a longer side of `at_least` cannot show."""
+    is_lossless = not getattr(jpeg, "quantization", None)
+    if is_lossless:  # it cannot be reduced, and Pillow 11.3 crashes the process if it is asked to
+        return
     for reduction in _REDUCTIONS:
         if max(jpeg.size) // reduction >= at_least:
             width = max(1, jpeg.width // reduction)
@@ -180,10 +183,14 @@ def decode(source: Path | Image.Image) -> np.ndarray:
         return np.concatenate(list(picture.strips()))
 
 
-def check_readable(path: Path) -> None:
-    """Refuse a file that `decode` would refuse."""
-    with loaded(path) as picture:
+def check_readable(path: Path) -> int:
+    """Refuse a file that `decode` would refuse, and give the longer side of any other.
+
+    A JPEG is decoded at an eighth of its size. That takes half the time, and still reads all of its data.
+    """
+    with loaded(path, at_least=1) as picture:
         next(picture.strips())
+        return max(picture.full_width, picture.full_height)
 
 
 def thumbnail(path: Path, box: tuple[int, int]) -> Image.Image:

@@ -136,14 +136,14 @@ class SkipCount:
 
     def _line(self, reason: Reason) -> str:
         count = self.counts[reason]
-        examples = ", ".join(_printable(path) for path in self._examples[reason])
+        examples = ", ".join(printable(path) for path in self._examples[reason])
         more = " and more" if count > _EXAMPLES else ""
         return f"{reason.value} ({count:,}): {examples}{more}"
 
 
-def _printable(path: Path) -> str:
-    """A name that is not UTF-8 could not be written to a log file."""
-    return without_addresses(str(path)).encode(errors="backslashreplace").decode()
+def printable(text: Path | str) -> str:
+    """Text without e-mail addresses. A name that is not UTF-8 is escaped, since no log file could take it."""
+    return without_addresses(str(text)).encode(errors="backslashreplace").decode()
 
 
 @lru_cache(maxsize=64)
