@@ -10,11 +10,12 @@ from dissensus.workflows.setup import choose_blueprint, load_study
 
 
 def five_folds(data, name):
-    """`name` is live, oasis or avt."""
+    """`name` is live, oasis, avt or paintings."""
     folder, ratings, content = {
         "live": ("live-challenge", "scores.csv", None),
         "oasis": ("oasis", "ratings.csv", "theme"),
         "avt": ("avt-images", "per_user.csv", "source"),
+        "paintings": ("paintings", "beauty.csv", None),
     }[name]
     settings = {
         "data.ratings": data / folder / ratings,

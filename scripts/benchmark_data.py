@@ -3,6 +3,7 @@
     python scripts/benchmark_data.py DOWNLOADS DATA [--only NAME...]
 
 A published file that is already in DOWNLOADS is used. A missing one is fetched, or the script says where to get it.
+The paintings are put together by hand: the script says from where, and in what layout.
 A study that is already in DATA is checked, and never replaced. The status is 0 only if every study is there and has
 the counts and the mean of the copy that our figures were measured on.
 
@@ -15,7 +16,7 @@ from pathlib import Path
 
 from dissensus.files import atomic
 
-from public_data import avt, bass, ccriq, copies, live, oasis, vcc2020
+from public_data import avt, bass, ccriq, copies, live, oasis, paintings, vcc2020
 from public_data.downloads import Downloads, UnavailableError
 from public_data.study import Study
 
@@ -23,6 +24,7 @@ STUDIES = [
     live.STUDY,
     avt.STUDY,
     oasis.STUDY,
+    paintings.STUDY,
     bass.STUDY,
     copies.KONIQ,
     copies.GSD_PAPER,

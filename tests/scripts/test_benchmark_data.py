@@ -282,6 +282,21 @@ def test_oasis(tmp_path):
     ]
 
 
+def test_the_paintings_are_laid_out_by_hand_and_then_checked(run, tmp_path):
+    status, printed = run("--only", "paintings")
+    assert status == 1
+    assert "https://github.com/hil-se/comparative_painting" in printed
+    assert "paintings/beauty.csv" in printed
+    assert "paintings/images" in printed
+
+    folder = tmp_path / "data/paintings"
+    (folder / "images").mkdir(parents=True)
+    (folder / "beauty.csv").write_bytes(TABLE.replace(b"stimulus", b"image"))
+    _, printed = run("--only", "paintings")
+    assert "has 4 ratings, and ours has 11760." in printed
+    assert "has 0 images, and ours has 239." in printed
+
+
 def test_bass(tmp_path):
     columns = "val_mean_{0},aro_mean_{0},val_sd_{0},aro_sd_{0},val_n_{0},aro_n_{0}"
     published = [
