@@ -3,7 +3,7 @@
 defaults:
   - _self_
   - data: study
-  - backbone: two_views
+  - backbone: default
   - model: gsd
   - optimizer: adamw
   - scheduler: none

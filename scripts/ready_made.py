@@ -16,27 +16,16 @@ import torch
 
 import dissensus
 from dissensus.files import atomic, read_json, write_text
-from dissensus.models.backbones.hub_files import HubFile, fetch
+from dissensus.models.backbones.hub_files import HubFile
+from dissensus.models.backbones.published import PINNED
 from dissensus.models.io import card
 from dissensus.models.io.head_only import save_head_only
 from dissensus.models.io.saved import TRAINING_IMAGES, load_model
 from dissensus.models.network import Network
 from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number
 
-RESNET = HubFile(
-    repository="timm/resnet50.a1_in1k",
-    revision="767268603ca0cb0bfe326fa87277f19c419566ef",
-    name="model.safetensors",
-    size=102_469_840,
-    sha256="773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb",
-)
-DINOV2 = HubFile(
-    repository="facebook/dinov2-small",
-    revision="ed25f3a31f01632728cabb09d1542f84ab7b0056",
-    name="model.safetensors",
-    size=88_249_960,
-    sha256="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
-)
+RESNET = PINNED["resnet50.a1_in1k"][0]
+DINOV2 = PINNED["vit_small_patch14_dinov2.lvd142m"][0]
 STUDY = "LIVE In the Wild, 930 phone photos rated for quality from 0 to 100"
 CREDIT = """\
 The ratings are those of the LIVE In the Wild Image Quality Challenge Database, by Deepti Ghadiyaram and Alan C. Bovik
@@ -64,7 +53,7 @@ class Recipe:
 RECIPES = {
     "in-the-wild": Recipe(
         purpose="The quality of everyday photos, and how much viewers disagree about it.",
-        settings={"backbone.int8": True},
+        settings={"backbone": "two_views", "backbone.int8": True},
         files=[RESNET, DINOV2],
         limits=LIMITS_OF_LIVE,
     ),
@@ -134,7 +123,6 @@ These are fetched on first use, and are under the Apache License 2.0.
 
 
 def build(name: str, recipe: Recipe, live: Path, folder: Path, work: Path) -> None:
-    fetch(recipe.files)
     settings = {"data.ratings": live / "scores.csv", "data.images": live / "images", "trainer": "cpu"} | recipe.settings
     dissensus.evaluate(settings | {"cv.folds": 5, "out": work / "folds"})
     metrics = read_json(work / "folds" / "metrics.json")

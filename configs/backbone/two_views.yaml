@@ -4,5 +4,4 @@ defaults:
   - resnet50
   - _self_
 
-# `auto` is DINOv2-S. It is left out if `name`, `pretrained` or `weights` is changed, or if its weights cannot be had.
-views: [auto]
+views: [{name: dinov2, optional: true}]

@@ -16,7 +16,7 @@ from lightning.fabric.loggers import csv_logs
 from dissensus import files
 from dissensus.cli.main import exit_on_mistakes
 from dissensus.inference import export
-from dissensus.models.backbones import dinov2
+from dissensus.models.backbones import hub_files, published
 from dissensus.stats.families.compiling import kernel
 
 from forked import Forked
@@ -145,13 +145,13 @@ def test_a_threads_full_disk_is_reported_once(capsys):
 
 
 def test_a_download_is_not_blamed_on_the_network(monkeypatch):
-    def download(*_):
+    def download(*_, **__):
         raise RuntimeError("Data processing error: No space left on device (os error 28)")
 
-    monkeypatch.setattr(dinov2, "try_to_load_from_cache", lambda *_: None)
-    monkeypatch.setattr(dinov2, "hf_hub_download", download)
+    monkeypatch.setattr(hub_files, "try_to_load_from_cache", lambda *_, **__: None)
+    monkeypatch.setattr(hub_files, "hf_hub_download", download)
     with pytest.raises(OSError, match="No space left"):
-        dinov2.fetch()
+        hub_files.fetch([published.pinned_files("resnet18")])
 
 
 def test_compiled_code_does_without_its_cache(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""An unfinished run of format 1 ends as it began: with that release's network, settings and raters."""
+"""An unfinished run of an earlier release ends as it began: with that release's network, settings and raters."""
 
 import logging
 from collections.abc import Callable
@@ -13,13 +13,14 @@ from dissensus.data.study import Study
 from dissensus.images.resize import Resize
 from dissensus.models.spec import ModelSpec
 
-_SIZES = (1024, 2048)  # by default it took the study's longest side, within these
+EARLIER_DEFAULT_VIEWS = ("dinov2",)
+_SIZES = (1024, 2048)  # by default, format 1 took the study's longest side, within these
 
 log = logging.getLogger(__name__)
 
 
 def spec_of_format_1(spec: ModelSpec, study: Study) -> tuple[ModelSpec, str]:
-    """What the same settings gave in that release, and the warning for a run that ends with it."""
+    """What the same settings gave in format 1, and the warning for a run that ends with it."""
     if not spec.resize.square:
         spec = replace(spec, resize=Resize(study.size or int(np.clip(study.longest_side, *_SIZES))))
     difference = f"It shrinks images only past {spec.resize.size}."

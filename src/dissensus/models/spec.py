@@ -41,7 +41,7 @@ class ModelSpec:
 
     @property
     def blocks(self) -> list[list[int]]:
-        """The widths of each view's blocks of features. Each tap gives two: its moments, and its middle."""
+        """The widths of each view's blocks of features: two for each tap, and then one for any attention pool."""
         return [feature_blocks(view.backbone, self.pooling) for view in self.all_views]
 
     @property

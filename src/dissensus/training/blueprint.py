@@ -1,28 +1,37 @@
 """Which network a study gets, and which weights it starts from."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 
 from torch import Tensor, nn
 
 from dissensus.compat.models import continued_readout, origins_in
-from dissensus.compat.runs import spec_of_format_1
+from dissensus.compat.runs import EARLIER_DEFAULT_VIEWS, spec_of_format_1
 from dissensus.data.study import Study
 from dissensus.errors import InputError, listing
 from dissensus.files import StrPath, file_digest, read_json
 from dissensus.images.resize import Resize
 from dissensus.imports import name_of
-from dissensus.models.backbones import dinov2
+from dissensus.models.backbones.hub_files import ensure_present
 from dissensus.models.backbones.sources import resolve
 from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io.saved import load_model, model_folder, training_images, weights_file
 from dissensus.models.network import READOUTS, readout_for
 from dissensus.models.readout.heads import THRESHOLD, Head, check_head, own_head
 from dissensus.models.spec import ModelSpec
-from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
-from dissensus.training.weights import Weights, backbones_name, default_view, first_view, named_views, saved_view
+from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
+from dissensus.training.weights import (
+    Weights,
+    backbones_name,
+    first_view,
+    further_view,
+    saved_view,
+    takes_optional_views,
+    view_entries,
+)
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +55,12 @@ class Blueprint:
         """The backbone of each view."""
         return [weights.build() for weights in self.weights]
 
+    def with_views(self, added: Sequence[Weights], warnings: Sequence[str] = ()) -> "Blueprint":
+        """The same with more views, which come right behind the first."""
+        weights = [self.weights[0], *added, *self.weights[1:]]
+        spec = replace(self.spec, all_views=[each.view for each in weights])
+        return replace(self, spec=spec, weights=weights, warnings=[*self.warnings, *warnings])
+
 
 def new_blueprint(
     study: Study,
@@ -63,7 +78,8 @@ def new_blueprint(
     """
     _check_head_name(head)
     first = first_view(backbone, seed, cache)
-    further = named_views(backbone, seed, cache)
+    optional, required = view_entries(backbone)
+    further = [further_view(entry, backbone.pretrained, seed, cache) for entry in required]
     takes_views = readout_for(head).has_probe
     if further and not takes_views:
         raise InputError("The classifier has one view. Leave out backbone.views, or choose another model.")
@@ -76,26 +92,46 @@ def new_blueprint(
     if not further and old_spec != spec and is_begun(begun_earlier):
         return begun_earlier
 
-    default = default_view(backbone, seed, cache) if takes_views else None
-    if default is None:
+    if not (optional and takes_views and takes_optional_views(backbone)):
         return blueprint
-    complete = Blueprint(replace(spec, all_views=[first.view, default.view, *spec.views]), [first, default, *further])
-    return _with_dinov2_if_possible(complete, blueprint, is_begun)
+    wanted = [further_view(entry, True, seed, cache) for entry in optional]
+    earlier = [further_view(entry, True, seed, cache) for entry in EARLIER_DEFAULT_VIEWS]
+    for added in [*_subsets(wanted), earlier]:
+        if is_begun(blueprint.with_views(added)):
+            return blueprint.with_views(added, _begun_without(wanted, added))
+    named = [weights.origin for weights in further]
+    return _with_those_at_hand(blueprint, [weights for weights in wanted if weights.origin not in named])
 
 
-def _with_dinov2_if_possible(
-    complete: Blueprint, without: Blueprint, is_begun: Callable[[Blueprint], bool]
-) -> Blueprint:
-    if is_begun(complete):
-        return complete
-    if is_begun(without):
-        return replace(without, warnings=["This run was begun without DINOv2, and so ends without it."])
-    try:
-        dinov2.fetch()
-    except InputError as error:
-        advice = "To choose that, pass backbone=resnet50. For a local copy, see backbone.views."
-        return replace(without, warnings=[f"{error} The model does without that view, and is less accurate. {advice}"])
-    return complete
+def _subsets(views: list[Weights]) -> list[Sequence[Weights]]:
+    sizes = range(len(views), -1, -1)
+    return [subset for size in sizes for subset in combinations(views, size)]
+
+
+def _begun_without(wanted: list[Weights], begun_with: Sequence[Weights]) -> list[str]:
+    kept = [weights.origin for weights in begun_with]
+    lacking = [weights.origin for weights in wanted if weights.origin not in kept]
+    return [f"This run was begun without the view {origin}, and so ends without it." for origin in lacking]
+
+
+def _with_those_at_hand(blueprint: Blueprint, optional: list[Weights]) -> Blueprint:
+    """Add the optional views whose weights can be had, and a warning for each other one."""
+    found = []
+    warnings = []
+    for weights in optional:
+        try:
+            if weights.files:
+                ensure_present(weights.files)
+            elif weights.published:
+                weights.build()  # only timm knows where these lie
+        except InputError as error:
+            warnings.append(
+                f"The model does without the view {weights.origin}, and is less accurate. "
+                f"To choose that, list the others in backbone.views. {error}"
+            )
+        else:
+            found.append(weights)
+    return blueprint.with_views(found, warnings)
 
 
 def saved_blueprint(
@@ -177,8 +213,8 @@ def _check_no_other_backbone(backbone: BackboneSettings, saved: ModelSpec, folde
     asked_shape = (backbone.size, backbone.blocks, backbone.full_blocks)
     saved_shape = (saved.all_views[0].side, saved.backbone.blocks, saved.backbone.full_blocks)
     reshapes = any(asked_shape) and asked_shape != saved_shape
-    adds_views = backbone.views not in ([], [AUTO])
-    if names_another or reshapes or backbone.weights or adds_views:
+    _, added_views = view_entries(backbone)
+    if names_another or reshapes or backbone.weights or added_views:
         raise InputError(
             f"The model in {folder} brings its own backbone, {architecture}. Leave out the backbone's settings."
         )

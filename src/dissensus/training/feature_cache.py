@@ -25,7 +25,7 @@ from dissensus.models.spec import ModelSpec
 from dissensus.progress import progress
 from dissensus.training.blueprint import Blueprint
 from dissensus.training.runs.processes import Processes
-from dissensus.training.weights import Weights, key_of, view_name
+from dissensus.training.weights import Weights, key_of
 
 _LAYOUT = 2  # raise it whenever decoding or pooling changes, so that older features are not used
 # The key False is not used, since older caches hold both fp32 and TF32 under it.
@@ -63,11 +63,9 @@ class FeatureCache:
         spec = blueprint.spec
         first, *further = blueprint.weights
         key = _PRECISION_KEYS[compute.precision]
-        self.files = self._files(first.origin, spec.backbone, first.view.side, spec.pooling, spec.resize, key)
+        self.files = self._files(first.identity(), spec.backbone, first.view.side, spec.pooling, spec.resize, key)
         key = _PRECISION_KEYS[self.view_compute.precision]
-        self.view_files = [
-            self._files(view_name(each.origin, each.view), each.view, spec.resize, key) for each in further
-        ]
+        self.view_files = [self._files(each.identity(), each.view, spec.resize, key) for each in further]
 
     def _files(self, *depends_on: object) -> list[Path]:
         """One for each image. Subfolders keep a large study from putting all into one folder."""

@@ -15,7 +15,8 @@ _CONFIGS_IN_WHEEL = _PACKAGE / "configs"
 CONFIGS = _CONFIGS_IN_WHEEL if _CONFIGS_IN_WHEEL.is_dir() else _PACKAGE.parents[1] / "configs"  # or in a checkout
 DEFAULT_BACKBONE = "resnet50.a1_in1k"
 DEFAULT_HEAD = "gsd"
-AUTO = "auto"  # among the views, the default one
+DEFAULT_VIEWS = ("dinov2", "siglip")
+AUTO = "auto"  # among the views, it stands for the default ones
 _FINE_TUNING_LR = 2e-5
 _CLASSIFIER_LR = 1e-3
 
@@ -143,11 +144,11 @@ def backbone_settings(
     name: str | None, pretrained: bool, weights: StrPath | None, views: Iterable[Any] | None
 ) -> BackboneSettings:
     """The arguments of `from_study`, as the config would hold them."""
+    named = _short_name_settings(name or "default")
     if views is None:
-        views = [AUTO] if name in (None, "two_views") else []
+        views = named.get("views", [])
     file = None if weights is None else str(weights)
     listed = [views] if isinstance(views, str | dict) else list(views)
-    named = _short_name_settings(name or DEFAULT_BACKBONE)
     return BackboneSettings(
         named["name"],
         pretrained,

@@ -13,15 +13,17 @@ from torch import nn
 
 from dissensus.errors import InputError, listing
 from dissensus.files import file_digest, read_json, write_json
-from dissensus.models.backbones import dinov2, sources
+from dissensus.models.backbones import sources
 from dissensus.models.backbones.factory import BackboneSpec, build_backbone, first_blocks, inspect_backbone
+from dissensus.models.backbones.hub_files import Interchangeable
+from dissensus.models.backbones.published import pinned_files, published_digest
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.encoder.views import ViewSpec, view_through
 from dissensus.models.spec import ModelSpec
-from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, BackboneSettings, timm_name
+from dissensus.training.settings import AUTO, DEFAULT_BACKBONE, DEFAULT_VIEWS, BackboneSettings, timm_name
 
 _INSPECTION = 2  # raise it whenever a dry run comes to find something else, so that older findings are not used
-_VIEW_KEYS = ("name", "size", "weights", "pretrained")
+_VIEW_KEYS = ("name", "size", "weights", "pretrained", "optional")
 _MIN_SIDE = 32  # pixels
 _MAX_SIDE = 4096
 
@@ -33,6 +35,16 @@ class Weights:
     view: ViewSpec
     origin: str  # says which weights these are, in words that hold on any machine
     build: Callable[[], nn.Module]
+    published: str | None = None  # the name under which they are fetched, if they are
+
+    @property
+    def files(self) -> Interchangeable:
+        """Their files on the hub, if they are pinned."""
+        return pinned_files(self.published) if self.published else []
+
+    def identity(self) -> tuple[str, str | None]:
+        """What tells these weights from all others. An origin holds a local file's hash, but not a published one's."""
+        return self.origin, published_digest(self.published) if self.published else None
 
 
 def key_of(*parts: object) -> str:
@@ -40,14 +52,14 @@ def key_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def view_name(origin: str, view: ViewSpec) -> str:
+def _view_name(origin: str, view: ViewSpec) -> str:
     """A further view in words."""
     return f"{origin} at {view.side} pixels" if view.side else f"{origin} at full size"
 
 
 def backbones_name(origins: list[str], spec: ModelSpec) -> str:
     """All of a model's first weights in one sentence, for people to read."""
-    further = [view_name(origin, view) for origin, view in zip(origins[1:], spec.views, strict=True)]
+    further = [_view_name(origin, view) for origin, view in zip(origins[1:], spec.views, strict=True)]
     name = " + ".join([origins[0], *further])
     return f"{name}, in int8" if spec.int8 else name
 
@@ -69,22 +81,28 @@ def first_view(backbone: BackboneSettings, seed: int, cache: Path | None) -> Wei
         origin += f", {backbone.size} pixels"
     if backbone.full_blocks is not None and not (view.class_tokens and view.backbone.fixed_size):
         raise InputError("backbone.full_blocks needs a class token, and a backbone.size of whole patches.")
-    return Weights(view, origin, _builder(view, backbone, file, seed))
+    return _weights(view, origin, backbone, file, seed)
 
 
-def named_views(backbone: BackboneSettings, seed: int, cache: Path | None) -> list[Weights]:
-    """The further views that the user named. They are random if the backbone is, so that nothing is downloaded."""
+def view_entries(backbone: BackboneSettings) -> tuple[list[Any], list[Any]]:
+    """The optional entries of `backbone.views`, with `auto` spelt out, and then those that the model must have."""
     if not isinstance(backbone.views, list):
         raise InputError(f"backbone.views must be a list, such as [dinov2], not {backbone.views}.")
-    return [_further_view(entry, backbone.pretrained, seed, cache) for entry in backbone.views if entry != AUTO]
+    optional: list[Any] = []
+    required = []
+    for entry in backbone.views:
+        if entry == AUTO:
+            optional += DEFAULT_VIEWS
+        elif isinstance(entry, dict) and entry.get("optional"):
+            optional.append(entry)
+        else:
+            required.append(entry)
+    return optional, required
 
 
-def default_view(backbone: BackboneSettings, seed: int, cache: Path | None) -> Weights | None:
-    """What `auto` stands for: DINOv2, as long as the backbone is the default one from the hub."""
-    is_default = backbone.name == DEFAULT_BACKBONE and backbone.pretrained and not backbone.weights
-    if not is_default or AUTO not in backbone.views:
-        return None
-    return _further_view(dinov2.NAME, pretrained=True, seed=seed, cache=cache)
+def takes_optional_views(backbone: BackboneSettings) -> bool:
+    """Whether the backbone is the default one from the hub. Whoever changes it gets no download unasked."""
+    return backbone.name == DEFAULT_BACKBONE and backbone.pretrained and not backbone.weights
 
 
 def saved_view(encoder: Encoder, origin: str, digest: str) -> Weights:
@@ -100,7 +118,8 @@ def saved_view(encoder: Encoder, origin: str, digest: str) -> Weights:
     return Weights(view, f"{origin}, as in the model with SHA-256 {digest[:16]}", build)
 
 
-def _further_view(entry: Any, pretrained: bool, seed: int, cache: Path | None) -> Weights:
+def further_view(entry: Any, pretrained: bool, seed: int, cache: Path | None) -> Weights:
+    """One entry of `backbone.views`. Unless it says otherwise, it is `pretrained` as the backbone is."""
     given = entry if isinstance(entry, dict) else {"name": entry}
     if given.keys() - _VIEW_KEYS or not isinstance(given.get("name"), str):
         raise InputError(f"A view is a backbone's name, or has the keys {listing(_VIEW_KEYS)}. {entry} is neither.")
@@ -109,11 +128,11 @@ def _further_view(entry: Any, pretrained: bool, seed: int, cache: Path | None) -
     if size not in ("auto", "full") and not is_side:
         raise InputError(f"A view's size is auto, full, or a side of {_MIN_SIDE} to {_MAX_SIDE} pixels, not {size}.")
 
-    name = dinov2.NAME if given["name"] == "dinov2" else timm_name(given["name"])
+    name = timm_name(given["name"])
     backbone = BackboneSettings(name, given.get("pretrained", pretrained), given.get("weights"))
     file = _weights_file(backbone)
     view = view_through(_inspected(name, cache), size)
-    return Weights(view, _origin(backbone, file, seed), _builder(view, backbone, file, seed))
+    return _weights(view, _origin(backbone, file, seed), backbone, file, seed)
 
 
 def _weights_file(backbone: BackboneSettings) -> Path | None:
@@ -128,9 +147,9 @@ def _weights_file(backbone: BackboneSettings) -> Path | None:
     return None
 
 
-def _builder(view: ViewSpec, backbone: BackboneSettings, file: Path | None, seed: int) -> Callable[[], nn.Module]:
-    hub_name = backbone.name if backbone.pretrained and not file else None
-    return partial(build_backbone, view.backbone, hub_name, file, seed)
+def _weights(view: ViewSpec, origin: str, backbone: BackboneSettings, file: Path | None, seed: int) -> Weights:
+    published = backbone.name if backbone.pretrained and not file else None
+    return Weights(view, origin, partial(build_backbone, view.backbone, published, file, seed), published)
 
 
 def _origin(backbone: BackboneSettings, file: Path | None, seed: int) -> str:
@@ -139,11 +158,7 @@ def _origin(backbone: BackboneSettings, file: Path | None, seed: int) -> str:
         return f"{name}, weights with SHA-256 {file_digest(file)}"
     if not backbone.pretrained:
         return f"{name}, random weights (seed {seed}, timm {timm.__version__}, torch {torch.__version__})"
-    if name.startswith(sources.HUB):
-        return name
-    architecture, _, _ = name.partition(".")
-    tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)  # timm's default, if the name has none
-    return f"{architecture}.{tag}" if tag else architecture
+    return sources.tagged_name(name)
 
 
 def _inspected(name: str, cache: Path | None) -> BackboneSpec:

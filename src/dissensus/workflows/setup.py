@@ -119,7 +119,7 @@ def started_run(
     with hardware.running() as processes:
         names_by_process = processes.on_each(lambda: blueprint.name)
         if len(set(names_by_process)) > 1:
-            raise InputError("Only some of the processes have DINOv2's weights. Give each node a copy, or none.")
+            raise InputError("Only some of the processes have every view's weights. Give each node the same copies.")
         work = processes.on_first(lambda: WorkFolder.claim(folder, wanted, settings.overwrite))
         try:
             yield Run(study, blueprint, settings, hardware, work)

@@ -142,7 +142,8 @@ def test_a_repository_of_the_hub_gives_the_weights_of_its_name():
     name = "hf-hub:timm/resnet18.a1_in1k"
     spec = inspect_backbone(name)
     assert spec == inspect_backbone("resnet18.a1_in1k")
-    torch.testing.assert_close(*(build_backbone(spec, source).state_dict() for source in (name, "resnet18.a1_in1k")))
+    image = torch.rand(1, 3, 32, 32)
+    torch.testing.assert_close(*(build_backbone(spec, source).eval()(image) for source in (name, "resnet18.a1_in1k")))
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,13 @@ from torch.nn import functional as F
 
 import dissensus
 from dissensus import InputError
-from dissensus.models.backbones import dinov2
+from dissensus.models.backbones import hub_files
 from dissensus.models.backbones.factory import build_backbone, inspect_backbone
+from dissensus.models.backbones.published import PINNED
 from dissensus.models.encoder.encoder import View
 from dissensus.models.encoder.views import squeezed, view_through
 from dissensus.training.runs.work_folder import WorkFolder
+from dissensus.training.settings import backbone_settings
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.setup import choose_blueprint, load_study, settings_of_run
 
@@ -90,21 +92,34 @@ def test_weights_in_the_names_of_transformers_give_what_that_network_computes(tm
     torch.testing.assert_close(found, F.layer_norm(x, (12,), *of("layernorm"), eps=1e-6), atol=1e-4, rtol=1e-4)
 
 
+DINOV2 = "vit_small_patch14_dinov2.lvd142m"
+SIGLIP = "siglip_base_patch16_224"
+
+
 @pytest.fixture
 def hub(monkeypatch):
-    """A stand-in that has the repositories in `hub.has`, and notes what it is asked for."""
+    """A stand-in that has the repositories in `hub.has`, and notes what it is asked for. Nothing is cached."""
 
-    def download(repository, file):
-        download.asked.append(repository)
-        if repository not in download.has:
+    def download(file):
+        download.asked.append(file.repository)
+        if file.repository not in download.has:
             raise OSError("no network")
-        return repository
+        return file.repository
 
     download.asked = []
-    download.has = list(dinov2.REPOSITORIES)
-    monkeypatch.setattr(dinov2, "hf_hub_download", download)
-    monkeypatch.setattr(dinov2, "try_to_load_from_cache", lambda *_: None)
+    download.has = repositories(*PINNED)
+    monkeypatch.setattr(hub_files.HubFile, "download", download)
+    monkeypatch.setattr(hub_files.HubFile, "candidates", lambda _: [])
+    monkeypatch.setattr("dissensus.training.weights.DEFAULT_VIEWS", ("dinov2", "siglip"))
     return download
+
+
+def repositories(*names):
+    return [file.repository for name in names for file in PINNED[name]]
+
+
+def further_origins(blueprint):
+    return [weights.origin for weights in blueprint.weights[1:]]
 
 
 def chosen(study, folder=None, **more):
@@ -115,16 +130,27 @@ def chosen(study, folder=None, **more):
     return blueprint, settings_of_run(loaded, [], blueprint, settings)
 
 
-def test_the_default_takes_timms_dinov2_then_its_authors_and_then_does_without(study, hub):
-    for has in (dinov2.REPOSITORIES, dinov2.REPOSITORIES[1:]):
-        hub.has = has
-        blueprint, _ = chosen(study)
-        assert blueprint.name == f"resnet50.a1_in1k + {dinov2.NAME} at 224 pixels"
-        assert (hub.asked[-1], blueprint.warnings) == (has[0], [])
-    hub.has = []
+def test_the_default_takes_each_view_from_any_of_its_repositories_or_does_without(study, hub):
+    hub.has = repositories(DINOV2, SIGLIP)[1:]
     blueprint, _ = chosen(study)
-    assert blueprint.spec.views == []
-    assert "does without that view" in blueprint.warnings[0]
+    assert (further_origins(blueprint), blueprint.warnings) == ([DINOV2, SIGLIP], [])
+    assert further_origins(chosen(study, backbone__views="[auto,siglip]")[0]) == [DINOV2, SIGLIP]
+    for kept, missing in ((DINOV2, SIGLIP), (SIGLIP, DINOV2)):
+        hub.has = repositories(kept)
+        blueprint, _ = chosen(study)
+        (warning,) = blueprint.warnings
+        assert further_origins(blueprint) == [kept]
+        assert f"does without the view {missing}" in warning
+        assert PINNED[missing][0].address in warning
+
+
+def test_two_views_means_resnet_and_dinov2(study, hub):
+    blueprint, _ = chosen(study, backbone="two_views")
+    assert blueprint.name == f"resnet50.a1_in1k + {DINOV2} at 224 pixels"  # which unfinished runs have stored
+    assert backbone_settings("two_views", True, None, None).views == [{"name": "dinov2", "optional": True}]
+    assert chosen(study, backbone="two_views", backbone__pretrained=False)[0].spec.views == []
+    hub.has = []
+    assert chosen(study, backbone="two_views")[0].spec.views == []
 
 
 def test_a_chosen_backbone_is_the_only_one(study, hub, tmp_path):
@@ -136,12 +162,20 @@ def test_a_chosen_backbone_is_the_only_one(study, hub, tmp_path):
     assert hub.asked == []
 
 
-def test_an_unfinished_run_keeps_its_views_whatever_the_network_does(study, hub, tmp_path):
-    for number, online in enumerate((True, False)):
-        hub.has = dinov2.REPOSITORIES if online else []
-        WorkFolder.claim(tmp_path / str(number), chosen(study)[1], overwrite=False)
-        hub.has = [] if online else dinov2.REPOSITORIES
-        assert len(chosen(study, tmp_path / str(number))[0].spec.views) == online
+@pytest.mark.parametrize("begun_with", [[], [DINOV2], [SIGLIP], [DINOV2, SIGLIP]])
+def test_an_unfinished_run_keeps_its_views_whatever_the_network_does(study, hub, tmp_path, begun_with):
+    hub.has = repositories(*begun_with)
+    WorkFolder.claim(tmp_path / "run", chosen(study)[1], overwrite=False)
+    hub.has = repositories(*{DINOV2, SIGLIP}.difference(begun_with))
+    blueprint, _ = chosen(study, tmp_path / "run")
+    assert further_origins(blueprint) == begun_with
+    assert len(blueprint.warnings) == 2 - len(begun_with)
+
+
+def test_a_run_of_the_earlier_default_keeps_a_view_that_the_default_has_dropped(study, hub, tmp_path, monkeypatch):
+    WorkFolder.claim(tmp_path / "run", chosen(study, backbone="two_views")[1], overwrite=False)
+    monkeypatch.setattr("dissensus.training.weights.DEFAULT_VIEWS", ("siglip",))
+    assert further_origins(chosen(study, tmp_path / "run")[0]) == [DINOV2]
 
 
 @pytest.mark.parametrize(

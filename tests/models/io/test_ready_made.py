@@ -98,16 +98,16 @@ def hub(tmp_path, monkeypatch):
 
 def test_a_backbone_is_fetched_once_and_again_only_if_it_is_damaged(hub):
     hub.content = b"weights"
-    assert fetch([hub.file]) == fetch([hub.file]) == [hub.cached]
+    assert fetch([[hub.file]]) == fetch([[hub.file]]) == [hub.cached]
     assert hub.asked == 1
     hub.cached.write_bytes(b"wEights")
-    assert fetch([hub.file])[0].read_bytes() == b"weights"
+    assert fetch([[hub.file]])[0].read_bytes() == b"weights"
 
 
 def test_other_weights_are_refused(hub):
     hub.content = b"changed"
     with pytest.raises(InputError, match="another SHA-256"):
-        fetch([hub.file])
+        fetch([[hub.file]])
 
 
 def test_a_folder_may_hold_the_backbones(hub, tmp_path, monkeypatch):
@@ -115,7 +115,7 @@ def test_a_folder_may_hold_the_backbones(hub, tmp_path, monkeypatch):
     (tmp_path / "own/a.safetensors").write_bytes(b"wEights")
     (tmp_path / "own/deep/b").write_bytes(b"weights")
     monkeypatch.setenv(hub_files.VARIABLE, str(tmp_path / "own"))
-    assert fetch([hub.file]) == [tmp_path / "own/deep/b"]
+    assert fetch([[hub.file]]) == [tmp_path / "own/deep/b"]
     assert hub.asked == 0
 
 

@@ -9,9 +9,10 @@ import timm
 from torch import nn
 
 from dissensus.errors import InputError
-from dissensus.models.backbones import dinov2
 from dissensus.models.backbones.dry_run import channels_of, dry_run, find_last_stage, find_taps
+from dissensus.models.backbones.hub_files import fetch
 from dissensus.models.backbones.local_weights import load_local_weights
+from dissensus.models.backbones.published import pinned_files, unpinned_file
 from dissensus.models.backbones.shortening import check_shortening, shorten
 from dissensus.models.backbones.sources import Source, check_room_for_download, current_name, first_line, resolve
 from dissensus.models.runtime.seeding import own_random_numbers, seeded
@@ -36,6 +37,7 @@ class BackboneSpec:
     unused: list[str]  # the classifier's parts
     blocks: int | None = None  # how many of a transformer's blocks are kept, if not all
     full_blocks: int | None = None  # how many of those see every patch, if not all
+    attention_pool: bool = False  # the output of its attention pool is one more block of features
 
 
 def inspect_backbone(name: str) -> BackboneSpec:
@@ -76,6 +78,7 @@ def inspect_backbone(name: str) -> BackboneSpec:
         width=width,
         last_stage=find_last_stage(model),
         unused=[part for part in classifier_parts if part not in run.called],
+        attention_pool=source.attention_pool,
     )
 
 
@@ -84,7 +87,8 @@ def first_blocks(spec: BackboneSpec, blocks: int | None, full_blocks: int | None
     check_shortening(spec.architecture, list(spec.taps), blocks, full_blocks)
     kept = list(spec.taps)[:blocks]
     taps = {name: spec.taps[name] for name in kept}
-    return replace(spec, blocks=blocks, full_blocks=full_blocks, taps=taps, last_stage=kept[-1])
+    pools = spec.attention_pool and taps == spec.taps  # the pool has learnt to read the last block only
+    return replace(spec, blocks=blocks, full_blocks=full_blocks, taps=taps, last_stage=kept[-1], attention_pool=pools)
 
 
 def _for_any_size(source: Source) -> tuple[Any, dict[str, Any]]:
@@ -108,21 +112,14 @@ def build_backbone(
     spec: BackboneSpec, pretrained: str | None = None, weights: Path | None = None, seed: int = 0
 ) -> nn.Module:
     """Build timm's model, with the weights in the file `weights`, or the hub's `pretrained`, or the seed's."""
-    if pretrained is not None and weights is None and dinov2.is_dinov2(pretrained):
-        weights = dinov2.fetch()
-    download = pretrained is not None and weights is None
-    name = current_name(pretrained if pretrained and download else spec.architecture)
-    try:
-        with seeded(seed):
-            model: Any = timm.create_model(name, pretrained=download, num_classes=0, **spec.arguments)
-    except Exception as error:  # whatever the hub's client raises
-        if not download:
-            raise
-        check_room_for_download(error)
-        raise InputError(
-            f"The pretrained weights of '{pretrained}' could not be loaded ({first_line(error)}). "
-            "Check the network, or pass backbone.weights=FILE."
-        ) from error
+    if pretrained and weights is None and pinned_files(pretrained):
+        (weights,) = fetch([pinned_files(pretrained)])
+    model: Any
+    with seeded(seed):
+        if pretrained and weights is None:
+            model = _loaded_by_timm(pretrained, spec.arguments)
+        else:
+            model = timm.create_model(current_name(spec.architecture), num_classes=0, **spec.arguments)
     for part in spec.unused:
         setattr(model, part, nn.Identity())
     if spec.blocks is not None:
@@ -130,3 +127,19 @@ def build_backbone(
     if weights is not None:
         load_local_weights(model, weights, spec.architecture)
     return model
+
+
+def _loaded_by_timm(name: str, arguments: dict[str, Any]) -> nn.Module:
+    """A model whose weights are not pinned. timm is handed the very file whose hash the feature cache knows."""
+    file = unpinned_file(name)
+    overlay = {"source": "", "file": str(file), "custom_load": False} if file else None
+    try:
+        return timm.create_model(
+            current_name(name), pretrained=True, pretrained_cfg_overlay=overlay, num_classes=0, **arguments
+        )
+    except Exception as error:  # whatever the hub's client raises
+        check_room_for_download(error)
+        raise InputError(
+            f"The pretrained weights of '{name}' could not be loaded ({first_line(error)}). "
+            "Check the network, or pass backbone.weights=FILE."
+        ) from error

@@ -34,16 +34,12 @@ class HubFile:
 
     def is_at(self, path: Path) -> bool:
         """Whether `path` holds exactly this file."""
-        if not path.is_file() or path.stat().st_size != self.size:
-            return False
         return file_digest(path) == self.sha256
 
-    def local_copy(self) -> Path | None:
-        """A copy in the user's folder or in the hub's cache, if there is one. This needs no network."""
-        for path in [*self._in_folder(), *self._in_cache()]:
-            if self.is_at(path):
-                return path
-        return None
+    def candidates(self) -> list[Path]:
+        """The files of its size in the user's folder and in the hub's cache. This needs no network, and reads none."""
+        paths = [*self._in_folder(), *self._in_cache()]
+        return [path for path in paths if path.is_file() and path.stat().st_size == self.size]
 
     def _in_folder(self) -> list[Path]:
         """All that lies in the user's folder, since the file may have any name and be in any subfolder."""
@@ -78,6 +74,9 @@ class HubFile:
         return Path(path)
 
 
+Interchangeable = Sequence[HubFile]  # files that hold the same numbers, in order of preference
+
+
 def _was_answered(error: BaseException | None) -> bool:
     """Whether a server refused, as against none being reached."""
     while error is not None:
@@ -87,32 +86,50 @@ def _was_answered(error: BaseException | None) -> bool:
     return False
 
 
-def fetch(files: Sequence[HubFile]) -> list[Path]:
-    """Find or download each file. An error lists all that are still missing, so that one trip is enough to get them."""
-    paths = {}
-    for file in files:
-        path = file.local_copy()
-        if path is not None:
-            paths[file] = path
+def fetch(wanted: Sequence[Interchangeable]) -> list[Path]:
+    """Find or download each backbone. An error lists all that are missing, so that one trip is enough to get them."""
+    copies = [_local_copy(files) for files in wanted]
+    missing = [files[0] for files, copy in zip(wanted, copies, strict=True) if copy is None]
+    paths = []
+    for files, copy in zip(wanted, copies, strict=True):
+        if copy is None:
+            copy = _download(files, missing)
+            missing.remove(files[0])
+        paths.append(copy)
+    return paths
 
+
+def ensure_present(files: Interchangeable) -> None:
+    """Download a backbone unless a file of its size is here. The hash is left to `fetch`, which a warm run skips."""
+    if not any(file.candidates() for file in files):
+        fetch([files])
+
+
+def _local_copy(files: Interchangeable) -> Path | None:
     for file in files:
-        if file in paths:
-            continue
+        for path in dict.fromkeys(file.candidates()):
+            if file.is_at(path):
+                return path
+    return None
+
+
+def _download(files: Interchangeable, missing: list[HubFile]) -> Path:
+    causes = []
+    for file in files:
         try:
-            paths[file] = file.download()
+            return file.download()
         except Exception as error:  # whatever the hub's client raises
             check_room_for_download(error)
-            missing = [other for other in dict.fromkeys(files) if other not in paths]
-            raise InputError(_what_to_fetch(missing, first_line(error))) from error
-    return [paths[file] for file in files]
+            causes.append(first_line(error))
+    raise InputError(_what_to_fetch(missing, causes[0]))
 
 
 def _what_to_fetch(missing: list[HubFile], cause: str) -> str:
     lines = [
-        f"its backbones are not on this machine, and could not be fetched ({cause.rstrip('.')}).",
+        f"Pretrained weights are not on this machine, and could not be fetched ({cause.rstrip('.')}).",
         f"Put these files in a folder, under any names, and set {VARIABLE} to that folder:",
     ]
-    for file in missing:
+    for file in dict.fromkeys(missing):
         megabytes = file.size / 1e6
         lines.append(f"  {file.address} ({megabytes:.0f} MB, SHA-256 {file.sha256})")
     return "\n".join(lines)

@@ -5,17 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors.torch import load_file
+from safetensors import safe_open
 from timm.layers import resample_abs_pos_embed
 from torch import Tensor, nn
 
 from dissensus.errors import InputError, listing
-from dissensus.models.backbones import dinov2
+from dissensus.models.backbones.transformers_names import TEXT_TOWER, in_timms_names
 
 
 def load_local_weights(model: nn.Module, path: Path, architecture: str) -> None:
     """Load a file that has every tensor that the backbone needs. Others, such as a classifier's, are skipped."""
-    state = dinov2.in_timms_names(_read_state_dict(path))
+    try:
+        state = in_timms_names(_read_state_dict(path))
+    except KeyError as error:
+        raise InputError(f"{path} does not hold weights for {architecture}. Missing: {error}.") from error
     needed = {name: tensor for name, tensor in model.state_dict().items() if "num_batches_tracked" not in name}
     prefix = _prefix_of(next(iter(needed)), state)
 
@@ -41,7 +44,7 @@ def _read_state_dict(path: Path) -> dict[str, Any]:
     content: Any
     try:
         if path.suffix == ".safetensors" or _is_safetensors(path):
-            content = load_file(path)
+            content = _read_safetensors(path)
         else:
             content = torch.load(path, map_location="cpu", weights_only=True)
         for key in ("state_dict", "model"):
@@ -50,6 +53,12 @@ def _read_state_dict(path: Path) -> dict[str, Any]:
     except Exception as error:  # a damaged file raises almost anything
         raise InputError(f"{path} is not a safetensors file or a plain PyTorch state dict.") from error
     return content
+
+
+def _read_safetensors(path: Path) -> dict[str, Tensor]:
+    with safe_open(path, framework="pt") as file:
+        names = file.keys()
+        return {name: file.get_tensor(name) for name in names if not name.startswith(TEXT_TOWER)}
 
 
 def _is_safetensors(path: Path) -> bool:

@@ -15,6 +15,7 @@ from dissensus.files import lack_of_room, read_json
 
 HUB = "hf-hub:"
 FOLDER = "local-dir:"
+SIGLIP = "siglip_base_patch16_224"  # as Google built it. timm's own has another GELU, and no pooled output here
 _WEIGHT_FILES = ("*.safetensors", "*.bin", "*.pth", "*.pt")  # in order of preference
 _FACTORY_ARGUMENTS = {*signature(timm.create_model).parameters, "features_only"}
 _PREPROCESSING_KEYS = {"mean", "std", "input_size", "fixed_input_size"}
@@ -27,6 +28,7 @@ class Source:
     name: str  # an architecture of today's timm, perhaps with the tag of its weights
     arguments: dict[str, Any] = field(default_factory=dict)
     preprocessing: dict[str, Any] = field(default_factory=dict)  # where it is not that of `name`
+    attention_pool: bool = False  # see `BackboneSpec`
 
     @property
     def architecture(self) -> str:
@@ -43,9 +45,22 @@ def current_name(name: str) -> str:
     return get_deprecated_models().get(name) or name
 
 
+def tagged_name(name: str) -> str:
+    """A timm name with the tag of its weights, which is timm's default if it has none. Any other stays as it is.
+
+    >>> tagged_name("resnet18"), tagged_name("hf-hub:timm/resnet18.a1_in1k")
+    ('resnet18.a1_in1k', 'hf-hub:timm/resnet18.a1_in1k')
+    """
+    if name.startswith((HUB, FOLDER)):
+        return name
+    architecture, _, _ = name.partition(".")
+    tag = getattr(timm.models.get_pretrained_cfg(name), "tag", None)
+    return f"{architecture}.{tag}" if tag else architecture
+
+
 def check_name(name: str) -> None:
     """Refuse a name that stands for no backbone. The hub is not asked, so this needs no network."""
-    if name.startswith(HUB):
+    if name == SIGLIP or name.startswith(HUB):
         return
     if name.startswith(FOLDER):
         if not (_folder(name) / "config.json").is_file():
@@ -65,6 +80,8 @@ def check_name(name: str) -> None:
 def resolve(name: str) -> Source:
     """What timm needs to build the named backbone. For a repository or a folder, its config.json is read."""
     check_name(name)
+    if name == SIGLIP:
+        return Source("vit_base_patch16_siglip_224.webli", {"act_layer": "gelu_tanh"}, attention_pool=True)
     if not name.startswith((HUB, FOLDER)):
         return Source(current_name(name))
     try:

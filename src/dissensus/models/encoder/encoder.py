@@ -61,8 +61,8 @@ class Encoder(nn.Module):
     Args:
         backbone: timm's model.
         spec: Its description.
-        pooling: "average" is the mean of the last map. "blocks" pools every block of the backbone, then those of each
-            further view, and ends with the log of the image's area.
+        pooling: "average" is the mean of the last map. "blocks" pools every block of the backbone, and adds the output
+            of its attention pool if the spec says so. Each further view follows, and then the log of the image's area.
         views: Further backbones that see the same image.
         side: If given, the backbone sees the image squeezed to a square of this side.
         class_tokens: How many of a vision transformer's leading tokens stand for no patch.
@@ -119,7 +119,7 @@ class Encoder(nn.Module):
         return (image - self.mean) / self.std
 
     def _run_backbone(self, image: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The last feature map, and what the taps pooled on the way."""
+        """The backbone's last output, and what the taps pooled on the way."""
         pooled: list[Tensor] = []
         _pass.pooled = pooled
         _pass.pool = self._pool
@@ -127,11 +127,12 @@ class Encoder(nn.Module):
         last = self.backbone.forward_features(self.backbone_input(image).to(dtype))
         _pass.pooled = None
         _pass.pool = None
-        return as_map(last, self.spec.channels_last), pooled
+        return last, pooled
 
     def forward(self, image: Tensor) -> Tensor:
         """The features (N, features) of images (N, 3, H, W) in [0, 1]."""
-        last, pooled = self._run_backbone(image)
+        output, pooled = self._run_backbone(image)
+        last = as_map(output, self.spec.channels_last)
         if self.pooling == "average":
             return _mean(last)
 
@@ -139,6 +140,8 @@ class Encoder(nn.Module):
         log_area = ones.sum(dim=(2, 3)).log()
         if not pooled:  # a backbone without taps
             pooled = self._pool(last)
+        if self.spec.attention_pool:
+            pooled.append(self.backbone.attn_pool(output).float())
         of_views = [view(image) for view in self.views]
         return torch.cat([*pooled, *of_views, log_area], dim=1)
 
@@ -169,4 +172,6 @@ def feature_blocks(spec: BackboneSpec, pooling: str) -> list[int]:
     for channels in spec.taps.values() or [spec.width]:
         widths.append(2 * channels)  # the mean and the SD
         widths.append(channels)  # the middle third, or the class token
+    if spec.attention_pool:
+        widths.append(spec.width)
     return widths

@@ -10,6 +10,7 @@ from torch import Tensor
 from dissensus.files import write_bytes, write_json
 from dissensus.models.backbones.factory import build_backbone
 from dissensus.models.backbones.hub_files import HubFile, fetch
+from dissensus.models.backbones.published import with_alternatives
 from dissensus.models.network import Network, build_encoder, build_readout
 from dissensus.models.runtime import int8
 from dissensus.models.spec import ModelSpec
@@ -36,7 +37,7 @@ def save_head_only(network: Network, config: dict[str, Any], files: list[HubFile
 
 def load_head_only(folder: Path, spec: ModelSpec, config: dict[str, Any]) -> Network:
     """Load such a model, and fetch its backbones if they are not on this machine."""
-    files = fetch([HubFile(**described) for described in config["backbone_files"]])
+    files = fetch([with_alternatives(HubFile(**described)) for described in config["backbone_files"]])
     backbones = [build_backbone(view.backbone, weights=file) for view, file in zip(spec.all_views, files, strict=True)]
     encoder = build_encoder(spec, backbones, find_scales=False)
     network = Network(spec, encoder, build_readout(spec))

@@ -22,7 +22,7 @@ from dissensus.models.readout.heads import Head, own_head
 from dissensus.models.spec import ModelSpec
 from dissensus.ratings.scale import Scale
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WEIGHTS = "model.safetensors"
 TRAINING_IMAGES = "training_images.sha256"  # lets an evaluation notice images that the model has seen
 _MAX_CAUSE = 300  # characters of another library's error

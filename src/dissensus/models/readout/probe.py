@@ -15,13 +15,13 @@ def probe_parts(views: list[list[int]], has_class_token: list[bool]) -> list[lis
     """The sets of blocks that are fitted apart: of each view all taps, the last half and the last quarter.
 
     Early taps see defects and late ones content, so a study picks its own depth. The last class tokens of a
-    transformer make one more part.
+    transformer make one more part. So does the output of an attention pool, which is the odd block behind the taps.
     """
     parts = []
     end = 0
     for blocks, has_token in zip(views, has_class_token, strict=True):
-        end += len(blocks)
-        taps = len(blocks) // 2
+        taps, has_attention_pool = divmod(len(blocks), 2)
+        end += 2 * taps
         half = taps - taps // 2
         quarter = max(taps // 4, 1)
         for kept_taps in dict.fromkeys([taps, half, quarter]):  # in a shallow backbone, some are equal
@@ -30,6 +30,9 @@ def probe_parts(views: list[list[int]], has_class_token: list[bool]) -> list[lis
         if has_token:
             last_quarter = parts[-1]
             parts.append(last_quarter[1::2])  # the second block of each tap
+        if has_attention_pool:
+            parts.append([end])
+            end += 1
     return parts
 
 
