@@ -11,6 +11,7 @@ from safetensors.torch import save_file
 import dissensus
 from dissensus import InputError
 from dissensus.images.resize import Resize
+from dissensus.models.backbones import published
 from dissensus.models.backbones.factory import build_backbone, inspect_backbone
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.encoder.views import ViewSpec
@@ -144,6 +145,18 @@ def test_a_repository_of_the_hub_gives_the_weights_of_its_name():
     assert spec == inspect_backbone("resnet18.a1_in1k")
     image = torch.rand(1, 3, 32, 32)
     torch.testing.assert_close(*(build_backbone(spec, source).eval()(image) for source in (name, "resnet18.a1_in1k")))
+
+
+def test_new_weights_under_an_old_name_get_new_features(study, tmp_path, monkeypatch):
+    file = tmp_path / "model.safetensors"
+    monkeypatch.setattr(published, "try_to_load_from_cache", lambda *_, **__: str(file))
+    for run in (1, 2):
+        state = timm.create_model("test_resnet").state_dict()
+        save_file(state, file)
+        settings = overrides(study, tmp_path / str(run), backbone__pretrained=True, cache=tmp_path / "cache")
+        loaded = dissensus.load(dissensus.train(settings)).network.encoder.backbone
+        assert loaded.conv1[0].weight.equal(state["conv1.0.weight"])
+        assert len(list((tmp_path / "cache/features").iterdir())) == run
 
 
 @pytest.mark.parametrize(

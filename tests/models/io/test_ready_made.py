@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from safetensors.torch import load_file
 from skimage import data
 
 import dissensus
 from dissensus import InputError
+from dissensus.files import read_json
 from dissensus.models.backbones import hub_files
+from dissensus.models.backbones.factory import BackboneSpec, build_backbone
 from dissensus.models.backbones.hub_files import HubFile, fetch
+from dissensus.models.backbones.published import pinned_files
 from dissensus.models.io import ready_made
 from dissensus.models.io.saved import model_folder
+from dissensus.training.settings import timm_name
 
 pytestmark = pytest.mark.slow
 
@@ -117,6 +122,28 @@ def test_a_folder_may_hold_the_backbones(hub, tmp_path, monkeypatch):
     monkeypatch.setenv(hub_files.VARIABLE, str(tmp_path / "own"))
     assert fetch([[hub.file]]) == [tmp_path / "own/deep/b"]
     assert hub.asked == 0
+
+
+def test_a_file_with_the_same_numbers_spares_a_download(hub):
+    hub.cached.write_bytes(b"weights")
+    other = HubFile("another/backbone", "def", "model.safetensors", 9, "0" * 64)
+    assert fetch([[other, hub.file]]) == [hub.cached]
+    assert hub.asked == 0
+
+
+def test_training_finds_offline_what_a_ready_made_model_fetched(tmp_path, monkeypatch):
+    """In the hub's cache, and in a user's folder."""
+    config = read_json(ready_made.FOLDER / "in-the-wild/config.json")
+    fetched = fetch([[HubFile(**described)] for described in config["backbone_files"]])
+    monkeypatch.setattr(hub_files, "hf_hub_download", None)
+    wanted = [pinned_files(timm_name(name)) for name in ("resnet50", "dinov2")]
+    assert fetch(wanted) == fetched
+
+    (tmp_path / "any name").symlink_to(fetched[0])
+    monkeypatch.setenv(hub_files.VARIABLE, str(tmp_path))
+    monkeypatch.setattr(hub_files, "try_to_load_from_cache", lambda *_, **__: None)
+    built = build_backbone(BackboneSpec(**config["backbone"]), "resnet50")
+    assert built.conv1.weight.equal(load_file(fetched[0])["conv1.weight"])
 
 
 def test_without_a_network_the_message_says_what_to_fetch(hub):
