@@ -22,7 +22,8 @@ from dissensus.models.network import Network, build_encoder, build_readout
 from dissensus.models.readout.link import LinkedReadout
 from dissensus.models.spec import ModelSpec
 from dissensus.ratings import Scale
-from dissensus.training.fine_tuning import choose_trained_weights, hold_frozen_norms
+from dissensus.training.settings import ModuleOptions
+from dissensus.training.tuning.layers import choose_trained_weights, hold_frozen_norms
 
 TRIED = 6  # of a family's models, those with the likeliest names are counted
 SMALL = ("test", "zepto", "atto", "femto", "pico", "nano", "xxs", "tiny", "_xs", "small", "_t", "_s", "0", "base")
@@ -62,8 +63,8 @@ def check(name):
     torch.nn.init.normal_(network.readout.link.weight, std=0.1)
     images = resize(torch.rand(2, 3, 70, 101))
 
-    choose_trained_weights(network.encoder, "last", freeze_batch_norm=True)
-    choose_trained_weights(network.encoder, True, freeze_batch_norm=True)
+    choose_trained_weights(network.encoder, ModuleOptions.checked({"finetune": "last"}), tunes_member=False)
+    choose_trained_weights(network.encoder, ModuleOptions.checked({"finetune": True}), tunes_member=False)
     hold_frozen_norms(network.encoder.train().to(memory_format=torch.channels_last))
     trained = [weight for weight in network.encoder.parameters() if weight.requires_grad]
     batch = images[:1].contiguous(memory_format=torch.channels_last)

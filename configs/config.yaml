@@ -5,6 +5,7 @@ defaults:
   - data: study
   - backbone: default
   - model: gsd
+  - tuning: default
   - optimizer: adamw
   - scheduler: none
   - callbacks: default

@@ -6,7 +6,7 @@ name: ???
 pretrained: true
 # A local safetensors file or state dict, which is used in place of a download.
 weights: null
-# Further backbones, each a name or `{name, size, weights, pretrained, optional}`. They are never fine-tuned.
+# Further backbones, each a name or `{name, size, weights, pretrained, optional}`.
 # An optional one is left out if its weights cannot be had, or if the backbone is not the pretrained ResNet-50.
 views: []
 # Squeeze each image to a square of this side. With `null`, the backbone sees the image as it is.

@@ -92,7 +92,7 @@ class WeightedLoss(torch.nn.Module):
 
 class Workers(lightning.Callback):
     def on_validation_start(self, trainer, module):
-        self.count = trainer.val_dataloaders.num_workers
+        self.count = max(trainer.val_dataloaders.num_workers, trainer.train_dataloader.num_workers)
 
 
 def trainer_equals_the_cpus(study, of_data, of_module):

@@ -194,7 +194,7 @@ def test_a_frozen_fit_keeps_its_validation_images_out_unless_it_is_told(study):
     assert torch.equal(fitted(data.study), fitted(changed))
     assert not torch.equal(fitted(data.study, validation=False), fitted(changed, validation=False))
     with pytest.raises(InputError, match="Leave out validation=False"):
-        plain_trainer(max_epochs=1).fit(new_module(data, finetune=True), data_module(study, validation=False))
+        plain_trainer(max_epochs=1).fit(new_module(data, head="classifier"), data_module(study, validation=False))
 
 
 def test_callbacks_see_a_frozen_models_epochs_and_its_unused_optimiser_is_named(study, tmp_path, caplog):
@@ -289,19 +289,24 @@ def _with_live_blocks(module):
     return module
 
 
-@pytest.mark.parametrize("backbone", ["test_resnet", "test_vit"])
-def test_gradient_checkpointing_keeps_less_and_changes_nothing(study, backbone):
+@pytest.mark.parametrize(
+    ("backbone", "head"), [("test_resnet", "gsd"), ("test_vit", "gsd"), ("test_vit", "classifier")]
+)
+def test_gradient_checkpointing_keeps_less_and_changes_nothing(study, backbone, head):
     data = data_module(study)
     images = next(iter(data.train_dataloader()))["images"]
     kept = {}
     states = {}
     for on in (False, True):
-        options = {"finetune": True, "freeze_batch_norm": False, "gradient_checkpointing": on}
+        options = {"finetune": True, "freeze_batch_norm": False, "gradient_checkpointing": on, "head": head}
         module = _with_live_blocks(DisagreementModule.from_study(data.study, backbone, pretrained=False, **options))
+        network = module.encoder.tuned or module.encoder
+        if head == "gsd":
+            torch.nn.init.ones_(network.linear.weight)
         sizes = []
         with torch.autograd.graph.saved_tensors_hooks(lambda x, to=sizes: to.append(x.numel()) or x, lambda x: x):
-            features = module.passes(module.encoder, images)
-        features.square().sum().backward()
+            features = module.passes(network, images)
+        features.mean().backward()
         kept[on] = sum(sizes)
         gradients = [weight.grad for weight in module.encoder.parameters() if weight.requires_grad]
         states[on] = gradients + [values for values in module.encoder.buffers() if values.is_floating_point()]
@@ -312,7 +317,7 @@ def test_gradient_checkpointing_keeps_less_and_changes_nothing(study, backbone):
 def test_synchronised_batch_norm_keeps_fused_activations(study):
     """The conversion is the one that the Trainer would apply. The synchronising itself needs GPUs."""
     data = data_module(study)
-    options = {"pretrained": False, "finetune": True, "freeze_batch_norm": False}
+    options = {"pretrained": False, "finetune": True, "freeze_batch_norm": False, "head": "classifier"}
     module = DisagreementModule.from_study(data.study, "test_efficientnet", **options).eval()
     images = torch.rand(2, 3, 48, 48)
     expected = module.encoder(images)

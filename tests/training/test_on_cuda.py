@@ -19,9 +19,10 @@ def test_the_stand_in_raises_where_cuda_would(tmp_path):
         {"data__group": "panel"},
         {"model": "classifier", "model__lr": 0.05},
         {"model__finetune": True, "model__lr": 1e-3, "trainer__gradient_checkpointing": True},
+        {"experiment": "finetune", "tuning__blocks": 2, "tuning__lora_rank": 2, "tuning__cache": True},
         {"experiment": "vosnet", "data__size": 48},
     ],
-    ids=["frozen", "classifier", "fine-tuned", "vosnet"],
+    ids=["frozen", "classifier", "fine-tuned", "recommended", "vosnet"],
 )
 def test_a_command_gives_the_cpus_model_in_exact_fp32_and_leaves_the_seed(study, tmp_path, settings):
     check(tmp_path, on_cuda.command_equals_the_cpus, study, settings)

@@ -89,8 +89,8 @@ def continued_readout(todays: type[Readout], saved: type[Readout]) -> tuple[type
 
 
 def with_later_keys(config: dict[str, Any]) -> dict[str, Any]:
-    """A model's config, with what format 1 had no keys for."""
-    return {"views": [], "readout": 1, "side": None, "class_tokens": 0, "int8": False} | config
+    """A model's config, with what earlier formats had no keys for."""
+    return {"views": [], "readout": 1, "side": None, "class_tokens": 0, "int8": False, "tuned": None} | config
 
 
 def origins_in(facts: dict[str, Any], further_views: int) -> list[str]:

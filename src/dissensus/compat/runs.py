@@ -14,6 +14,10 @@ from dissensus.images.resize import Resize
 from dissensus.models.spec import ModelSpec
 
 EARLIER_DEFAULT_VIEWS = ("dinov2",)
+TUNED_IN_PLACE = (
+    "This run was begun by an earlier release, which fine-tuned the first view in place of adding a tuned copy. "
+    "It ends that way. For today's fine-tuning, choose another out."
+)
 _SIZES = (1024, 2048)  # by default, format 1 took the study's longest side, within these
 
 log = logging.getLogger(__name__)

@@ -31,6 +31,7 @@ class Feed:
     resize: Resize
     trains_on_images: bool = True
     scores_images: bool = True  # in validation, testing and prediction
+    holds_out: bool = False  # it needs validation images, even if a part of it learns from them
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ class TargetDataset(Dataset[Batch]):
             draw = Draw(int(draw))
         sample = {
             "rows": draw.row,
+            "mirrored": draw.mirrored,
             "weights": torch.tensor(draw.weight, dtype=torch.float32),
             "targets": {name: values[draw.row] for name, values in self.targets.items()},
         }

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from dissensus.models.backbones.factory import build_backbone
 from dissensus.models.encoder.encoder import Encoder, View
+from dissensus.models.encoder.tuned import TunedNetwork
 from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.readout.base import Readout
 from dissensus.models.readout.classifier import Classifier
@@ -42,8 +43,11 @@ def build_encoder(spec: ModelSpec, backbones: Sequence[nn.Module] | None = None,
         find_scales = False
         backbones = [build_backbone(view.backbone) for view in spec.all_views]
     first = spec.all_views[0]
+    tuned = None
+    if spec.tuned is not None:
+        tuned = TunedNetwork(backbones[spec.tuned.view], spec.all_views[spec.tuned.view], spec.tuned)
     views = [View(backbone, view) for backbone, view in zip(backbones[1:], spec.views, strict=True)]
-    encoder = Encoder(backbones[0], first.backbone, spec.pooling, views, first.side, first.class_tokens)
+    encoder = Encoder(backbones[0], first.backbone, spec.pooling, views, first.side, first.class_tokens, tuned)
     if spec.int8 and find_scales:
         int8.quantise(encoder)
     elif spec.int8:
@@ -67,5 +71,6 @@ class Network(nn.Module):
 
     def blank_outputs(self) -> Outputs:
         """The names and shapes of the outputs, without a pass through the backbone."""
-        features = self.encoder.mean.new_zeros(1, self.spec.features)
+        tuned_scores = self.spec.tuned.scores if self.spec.tuned else 0
+        features = self.encoder.mean.new_zeros(1, self.spec.features + tuned_scores)
         return in_order(self.readout(features))

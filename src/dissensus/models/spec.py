@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from dissensus.images.resize import Resize
 from dissensus.models.backbones.factory import BackboneSpec
 from dissensus.models.encoder.encoder import feature_blocks
+from dissensus.models.encoder.tuned import TunedSpec
 from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.readout.base import Readout
 from dissensus.models.readout.heads import HEADS, Head
@@ -15,7 +16,7 @@ from dissensus.ratings.scale import Scale
 class ModelSpec:
     """All that is needed to build a model again, apart from its weights."""
 
-    all_views: list[ViewSpec]  # only the first can be fine-tuned, or run in bf16
+    all_views: list[ViewSpec]  # only the first can run in bf16
     readout: type[Readout]
     head: str  # as `model.head` gives it, or the dotted name of `own_head`
     scale: Scale
@@ -23,6 +24,7 @@ class ModelSpec:
     groups: list[str] = field(default_factory=list)
     own_head: type[Head] | None = None  # a user's class, which is never saved
     int8: bool = False  # the readout is fitted to the features that the backbones give in int8
+    tuned: TunedSpec | None = None  # a fine-tuned copy of one view, which is a member of the stack
 
     @property
     def backbone(self) -> BackboneSpec:
@@ -46,7 +48,7 @@ class ModelSpec:
 
     @property
     def features(self) -> int:
-        """The length of the encoder's vector. For a probe, the image's area closes it."""
+        """The length of the encoder's vector, without any tuned network's scores. For a probe, the area closes it."""
         pooled = sum(sum(widths) for widths in self.blocks)
         return pooled + 1 if self.readout.has_probe else pooled
 

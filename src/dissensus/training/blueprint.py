@@ -17,12 +17,14 @@ from dissensus.images.resize import Resize
 from dissensus.imports import name_of
 from dissensus.models.backbones.hub_files import ensure_present
 from dissensus.models.backbones.sources import resolve
+from dissensus.models.encoder.tuned import TunedNetwork
 from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io.saved import load_model, model_folder, training_images, weights_file
 from dissensus.models.network import READOUTS, readout_for
 from dissensus.models.readout.heads import THRESHOLD, Head, check_head, own_head
 from dissensus.models.spec import ModelSpec
-from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings
+from dissensus.training.settings import DEFAULT_BACKBONE, DEFAULT_HEAD, BackboneSettings, ModuleOptions
+from dissensus.training.tuning.copied import tuned_spec
 from dissensus.training.weights import (
     Weights,
     backbones_name,
@@ -33,6 +35,8 @@ from dissensus.training.weights import (
     view_entries,
 )
 
+_BEHIND_VIEWS = ("readout.", "encoder.tuned.")
+
 log = logging.getLogger(__name__)
 
 
@@ -42,7 +46,7 @@ class Blueprint:
 
     spec: ModelSpec
     weights: list[Weights]  # one for each view
-    saved_readout: dict[str, Tensor] | None = None  # of the model that training goes on from, if it suits the study
+    saved_state: dict[str, Tensor] | None = None  # all but the views of the model that training goes on from
     seen: set[str] = field(default_factory=set)  # the digests of the images that this model was trained on
     warnings: list[str] = field(default_factory=list)
 
@@ -54,6 +58,21 @@ class Blueprint:
     def build(self) -> list[nn.Module]:
         """The backbone of each view."""
         return [weights.build() for weights in self.weights]
+
+    @property
+    def tunes_member(self) -> bool:
+        """Whether the spec's tuned network is to learn. That of a saved readout stays as it is."""
+        return self.spec.tuned is not None and self.saved_state is None
+
+    def with_member(self, options: ModuleOptions) -> "Blueprint":
+        """The same with the tuned network that the options ask for. Only a new probe can have one beside it."""
+        if not options.finetune:
+            return self
+        if self.spec.readout.has_probe and self.saved_state is None:
+            return replace(self, spec=replace(self.spec, tuned=tuned_spec(self.spec, options)))
+        if options.has_own_tuning:
+            raise InputError("The classifier has no stack that a tuned copy could join. Leave out the keys of tuning.")
+        return self
 
     def with_views(self, added: Sequence[Weights], warnings: Sequence[str] = ()) -> "Blueprint":
         """The same with more views, which come right behind the first."""
@@ -140,12 +159,13 @@ def saved_blueprint(
     backbone: BackboneSettings,
     head: str | type[Head],
     group_aware: bool,
-    fine_tunes: bool,
+    options: ModuleOptions,
 ) -> Blueprint:
     """The network for a training that starts from the saved model `trained`.
 
     That model brings its backbones. It also brings its size and head, unless others were chosen. Its readout is of use
-    only to a training by epochs, since a frozen fit makes a new one.
+    only to a training by epochs, which then changes it and the first view in place. A frozen fit makes a new one, and
+    so does a recipe under `tuning.`. Those take any tuned network of the model in place of the view that it copied.
     """
     _check_head_name(head)
     folder = model_folder(Path(trained))
@@ -161,13 +181,15 @@ def saved_blueprint(
     views = zip(network.encoder.with_views(), origins_in(config["provenance"], len(saved.views)), strict=True)
     weights = [saved_view(encoder, origin, digest) for encoder, origin in views][: None if has_probe else 1]
 
-    is_frozen_fit = has_probe and not fine_tunes
+    is_frozen_fit = has_probe and not options.finetune
     resize = _resize(study, weights[0].view) if study.size or study.square else saved.resize
     int8 = backbone.int8 or (saved.int8 and is_frozen_fit)
     spec = model_spec(study, [each.view for each in weights], head, group_aware, resize, int8)
     blueprint = Blueprint(spec, weights, seen=training_images(folder))
 
     differences = [name for name in ("head", "scale", "groups") if getattr(spec, name) != getattr(saved, name)]
+    if has_probe and options.finetune and options.has_own_tuning:
+        differences.append("tuning")
     if differences:
         log.warning(f"Only the backbone of {folder} is kept, since this run differs in its {listing(differences)}.")
     if is_frozen_fit and not config["provenance"]["config"]["model"]["finetune"]:
@@ -176,10 +198,23 @@ def saved_blueprint(
             "To go on from its head too, pass model.finetune=true."
         )
     if differences or is_frozen_fit:
-        return blueprint
+        return _with_tuned_view(blueprint, network.encoder.tuned)
     readout, warnings = continued_readout(spec.readout, saved.readout)
-    state = network.readout.state_dict()
-    return replace(blueprint, spec=replace(spec, readout=readout), saved_readout=state, warnings=warnings)
+    state = {name: values for name, values in network.state_dict().items() if name.startswith(_BEHIND_VIEWS)}
+    spec = replace(spec, readout=readout, tuned=saved.tuned)
+    return replace(blueprint, spec=spec, saved_state=state, warnings=warnings)
+
+
+def _with_tuned_view(blueprint: Blueprint, tuned: TunedNetwork | None) -> Blueprint:
+    """The view that a saved model's tuned network had copied gets the tuned weights."""
+    if tuned is None or tuned.spec.view >= len(blueprint.weights):
+        return blueprint
+    weights = list(blueprint.weights)
+    frozen = weights[tuned.spec.view]
+    weights[tuned.spec.view] = replace(
+        frozen, origin=f"{frozen.origin}, fine-tuned", build=lambda: tuned.put_into(frozen.build())
+    )
+    return replace(blueprint, weights=weights)
 
 
 def _can_inherit_head(saved: ModelSpec, study: Study) -> bool:

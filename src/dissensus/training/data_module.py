@@ -40,7 +40,8 @@ class StudyDataModule(L.LightningDataModule):
 
     A batch is a dict. `images` is a list of RGB tensors (3, H, W) in [0, 1], which need not have one shape.
     `targets` holds `mos`, `sd`, `vos`, `hvos`, `psi`, `rho`, and where the study has votes, `counts`.
-    `rows` are positions in `study.stimuli`. `weights` turn a sum of losses into a mean over all processes' images.
+    `mirrored` says which were mirrored. `rows` are positions in `study.stimuli`.
+    `weights` turn a sum of losses into a mean over all processes' images.
 
     Args:
         ratings: Whatever `read_ratings` takes, its result, or the `study` of another data module.
@@ -49,7 +50,8 @@ class StudyDataModule(L.LightningDataModule):
         folds: Split as `evaluate` does with this many folds.
         fold: Which of those is the test set, counted from 0.
         test: False keeps no images for testing, as `train` does.
-        validation: False trains on the validation images too, as the commands do for a frozen model.
+        validation: False fits the probe to the validation images too, as the commands do. A tuned network still
+            does not learn from them.
         batch_size: The number of images in each process's batch.
         num_workers: The number of processes that decode images. They persist between epochs. By default there are
             up to 8 with a CUDA GPU on Linux, and otherwise none.
@@ -60,10 +62,9 @@ class StudyDataModule(L.LightningDataModule):
 
     Attributes:
         study: The images and their targets. `DisagreementModule.from_study` takes it.
-        split: The rows of the study for `train`, `validation` and `test`.
 
     Raises:
-        InputError: If the ratings or the images cannot be read, or the study cannot be split as asked.
+        InputError: If the ratings or none of the images can be read, or the study cannot be split as asked.
 
     Example:
         >>> import dissensus
@@ -102,13 +103,23 @@ class StudyDataModule(L.LightningDataModule):
         self.study = _load_study(ratings, images, split, options)
         if not isinstance(split, Split):
             split = _make_split(self.study, split, folds, fold, test, seed)
-        self.split = split if validation else split.without_validation()
+        self.split = split
+        self.validation = validation
         self.batch_size = batch_size
         self.num_workers = num_workers
         self.flip = flip
         self.seed = seed
         self.targets = as_tensors(self.study.targets)
         self.feed = Feed(Resize.of_new_model(self.study.default_size, self.study.square))  # a module sets its own
+
+    @property
+    def split(self) -> Split:
+        """The rows of the study for `train`, `validation` and `test`."""
+        return self._split if self.validation or self.feed.holds_out else self._split.without_validation()
+
+    @split.setter
+    def split(self, split: Split) -> None:
+        self._split = split
 
     def train_dataloader(self) -> DataLoader[Batch]:
         """Lightning's hook for the training set.
@@ -137,7 +148,7 @@ class StudyDataModule(L.LightningDataModule):
             sampler = StudySampler(self.split.validation, self.batch_size, self._rank_and_count)
             return self._loader(sampler, self.feed.scores_images)
         if self.feed.trains_on_images:
-            raise InputError("Only a frozen model's fit does without validation images. Leave out validation=False.")
+            raise InputError("A readout that learns by epochs needs validation images. Leave out validation=False.")
         return self._loader(StudySampler(self.split.train, self.batch_size, self._rank_and_count), with_images=False)
 
     def test_dataloader(self) -> DataLoader[Batch]:

@@ -72,6 +72,16 @@ class FeatureCache:
         folder = self.folder / "features" / key_of(_LAYOUT, *depends_on)
         return [folder / digest[:2] / f"{digest}.npy" for digest in self.study.digests]
 
+    def maps_folder(self) -> Path | None:
+        """Where the inputs of a tuned copy of the last blocks are kept, if the model has one."""
+        spec = self.blueprint.spec
+        if spec.tuned is None or not spec.tuned.blocks:
+            return None
+        weights = self.blueprint.weights[spec.tuned.view]
+        return (
+            self.folder / "maps" / key_of(_LAYOUT, weights.identity(), weights.view, spec.resize, spec.tuned.blocks[0])
+        )
+
     def fill(self, processes: Processes, batch_size: int) -> None:
         """Compute what is missing or damaged. A backbone with nothing to compute is not even built."""
         make_extractor = partial(self._first_extractor, batch_size)
@@ -84,7 +94,8 @@ class FeatureCache:
 
     def _first_extractor(self, batch_size: int) -> Extractor:
         spec = self.blueprint.spec
-        encoder = build_encoder(replace(spec, all_views=spec.all_views[:1]), [self.blueprint.weights[0].build()])
+        first_alone = replace(spec, all_views=spec.all_views[:1], tuned=None)
+        encoder = build_encoder(first_alone, [self.blueprint.weights[0].build()])
         return training_extractor(encoder, spec, self.compute, batch_size)
 
     def _view_extractor(self, weights: Weights, batch_size: int) -> Extractor:

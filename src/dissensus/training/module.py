@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import lightning as L
@@ -17,6 +18,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric
 
+from dissensus.arrays import IntArray
 from dissensus.compat.checkpoints import record_fields
 from dissensus.compat.fitting import OLD_FITTERS
 from dissensus.data.datasets import Batch, Feed
@@ -35,19 +37,21 @@ from dissensus.models.network import Network, build_encoder, build_readout
 from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.readout.heads import Head
 from dissensus.models.runtime.compute import IN_INT8, Compute, in_fp32, memory_format
-from dissensus.models.runtime.seeding import CPU
+from dissensus.models.runtime.seeding import CPU, seeded
 from dissensus.models.runtime.tf32 import fp32_precision
 from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
 from dissensus.training.checks import check_earlier_training, check_int8, check_same_study, check_split
 from dissensus.training.data_module import StudyDataModule
 from dissensus.training.feature_cache import training_extractor
 from dissensus.training.feature_file import computed_features
-from dissensus.training.fine_tuning import SyncInPlace, choose_trained_weights, hold_frozen_norms
 from dissensus.training.image_passes import ImagePasses
 from dissensus.training.metrics import ImageMetrics
 from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, split_hash, write_model
 from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import DEFAULT_HEAD, ModuleOptions, backbone_settings
+from dissensus.training.tuning.layers import SyncInPlace, choose_trained_weights, hold_frozen_norms
+from dissensus.training.tuning.member import TunedMember, readout_from
+from dissensus.training.tuning.rates import annealing, split_by_layer
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], LRScheduler]
@@ -55,6 +59,8 @@ NO_OPTIMIZER = (
     "A frozen model's head is fitted by L-BFGS until it converges, so optimizer and scheduler are not used. "
     "They are with model.finetune=true or model=classifier."
 )
+_NOT_CONVERGED = "The head's fit did not converge."
+_CODE = {"loss", "optimizer", "scheduler"}  # the options that no checkpoint can hold
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +70,8 @@ class DisagreementModule(L.LightningModule):
 
     `fit` begins by fitting the whole readout to the frozen backbone's features of the training images. A frozen model
     is then finished: its epochs only report its losses, so it does not depend on their number. With `finetune`, the
-    epochs go on to train the whole network. `head="classifier"` is the VOSNet of Lou et al. 2024, section 4.1, which
-    predicts only HVOS, and learns by epochs alone.
+    epochs train a copy of one view. It joins the frozen fit with the weight that it earns on the validation images.
+    `head="classifier"` is the VOSNet of Lou et al. 2024, section 4.1, which predicts only HVOS, and learns by epochs.
 
     It logs `train/loss`, and `loss`, `mos_srcc`, `vos_srcc` and `hvos_auc` under `val/` and `test/`.
 
@@ -118,11 +124,12 @@ class DisagreementModule(L.LightningModule):
         self.encoder = None
         if not self.record.features_only:
             self.encoder = build_encoder(self.spec, backbones)
-            choose_trained_weights(self.encoder, self.options.finetune, self.options.freeze_batch_norm)
+            with seeded(self.record.seed):
+                choose_trained_weights(self.encoder, self.options, self.record.tunes_member)
         readout: Any = build_readout(self.spec, self.record.seed)
         self.readout = readout
-        if self.learns_from_scores:  # the loss reaches no others, and DDP would wait for their gradients
-            linked = set(linked_parameters(readout))
+        if self.fits_probe:  # the epochs' loss reaches no others, and DDP would wait for their gradients
+            linked = set(linked_parameters(readout) if self.learns_from_scores else ())
             for parameter in self.readout.parameters():
                 parameter.requires_grad_(parameter in linked)
         self.own_loss = loss
@@ -133,9 +140,12 @@ class DisagreementModule(L.LightningModule):
         self.val_metrics = ImageMetrics(ranks_scores=self.spec.readout.has_probe)
         self.test_metrics = ImageMetrics(ranks_scores=self.spec.readout.has_probe)
 
-        self.passes = ImagePasses(self.spec.resize, self.options)
+        self.passes = ImagePasses(self.options)
         self.cached_features: LoadRows | None = None  # of the first weights, by row of the study
+        self.cached_maps: Path | None = None  # a folder that outlasts the fit, for the tuned network's inputs
         self.frozen_fit: Fit | None = None  # the latest, with its scores by row of the study
+        self.member: TunedMember | None = None  # of the latest fit
+        self._scratch: TemporaryDirectory[str] | None = None  # in place of `cached_maps`
         self.writes_to_logger = True  # the commands turn it off, and write each epoch's figures as one row
         self._study: Study | None = None  # that it was last fitted to
         self.train()
@@ -161,7 +171,7 @@ class DisagreementModule(L.LightningModule):
         Args:
             study: The `study` of a `StudyDataModule`.
             backbone: A name that `backbone=` takes in the config: any of timm's, `hf-hub:REPO` or `local-dir:DIR`.
-                Without one the model has the default's two views.
+                Without one the model has the default's views.
             views: Further backbones, as `backbone.views` lists them.
             pretrained: False starts from random weights.
             weights: A local file of the backbone's weights, used in place of a download.
@@ -172,9 +182,10 @@ class DisagreementModule(L.LightningModule):
                 `backbone="fast"` does so.
             seed: The seed of any random first weights.
             **options: `finetune`, `freeze_batch_norm`, `lr`, `weight_decay`, `vos_weight`, `hvos_weight` and
-                `calibrate`, as under `model.` in the config. `gradient_checkpointing` and `compile`, as under
-                `trainer.`. `loss(outputs, targets)` gives one loss an image. `optimizer(parameters)` replaces AdamW,
-                and with it `lr` and `weight_decay`. `scheduler(optimizer)` gives a scheduler that steps each epoch.
+                `calibrate`, as under `model.` in the config. `tuning`, a dict of any keys under `tuning.`.
+                `gradient_checkpointing` and `compile`, as under `trainer.`. `loss(outputs, targets)` gives one loss an
+                image. `optimizer(parameters)` replaces AdamW, and with it `lr` and `weight_decay`.
+                `scheduler(optimizer)` gives a scheduler that steps each epoch.
 
         Returns:
             The module, ready for `Trainer.fit`.
@@ -195,11 +206,12 @@ class DisagreementModule(L.LightningModule):
         settings = backbone_settings(backbone, pretrained, weights, views)
         if int8 is not None:
             settings = replace(settings, int8=int8)
+        checked = ModuleOptions.checked({name: options[name] for name in options.keys() - _CODE})
         if trained is None:
             blueprint = new_blueprint(study, settings, head, group_aware, seed, cache=None)
         else:
-            fine_tunes = bool(options.get("finetune"))
-            blueprint = saved_blueprint(study, trained, settings, head, group_aware, fine_tunes)
+            blueprint = saved_blueprint(study, trained, settings, head, group_aware, checked)
+        blueprint = blueprint.with_member(checked)
         for warning in blueprint.warnings:
             log.warning(warning)
         module = new_module(blueprint, seed, cls=cls, **options)
@@ -212,6 +224,11 @@ class DisagreementModule(L.LightningModule):
         """Whether the model is a frozen one with a probe, which is fitted before the first epoch and then stays."""
         return self.spec.readout.has_probe and not self.options.finetune
 
+    @property
+    def fits_probe(self) -> bool:
+        """Whether the readout is fitted to left-out scores. Otherwise it learns by epochs, as a classifier's does."""
+        return self.learns_from_scores or self.record.tunes_member
+
     def train(self, mode: bool = True) -> Self:
         """Set the mode, as for any torch module. A frozen backbone and frozen batch norms stay in evaluation mode.
 
@@ -223,7 +240,9 @@ class DisagreementModule(L.LightningModule):
         """
         super().train(mode)
         if self.encoder is not None:
-            self.encoder.train(mode and bool(self.options.finetune))
+            self.encoder.eval()
+            learning = self.encoder.tuned if self.record.tunes_member else self.encoder
+            learning.train(mode and bool(self.options.finetune))
             hold_frozen_norms(self.encoder)
         return self
 
@@ -272,8 +291,9 @@ class DisagreementModule(L.LightningModule):
         """From the batch's images. Without any, from their left-out scores or their cached features."""
         readout = self.readout
         if "images" in batch:
-            inputs = self.passes(self._encoder(), batch["images"])
-        elif self.learns_from_scores and self.frozen_fit is not None:
+            resized = [self.spec.resize(image[None])[0] for image in batch["images"]]  # a data module's are already
+            inputs = self.passes(self._encoder(), resized)
+        elif self.fits_probe and self.frozen_fit is not None:
             inputs = self.frozen_fit.scores[batch["rows"].cpu()]
             readout = self.readout.from_scores
         else:
@@ -292,6 +312,11 @@ class DisagreementModule(L.LightningModule):
         with in_fp32(self.device):
             return outputs, self.losses(outputs, batch["targets"])
 
+    def _member_losses(self, member: TunedMember, batch: Batch) -> Tensor:
+        outputs, errors = member.step(batch, self.options.tuning["crop"])
+        with in_fp32(self.device):
+            return errors + self.losses(outputs, batch["targets"])
+
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """Lightning's hook for one step of training.
 
@@ -302,7 +327,7 @@ class DisagreementModule(L.LightningModule):
         Returns:
             The batch's mean loss.
         """
-        _, losses = self._step(batch)
+        losses = self._step(batch)[1] if self.member is None else self._member_losses(self.member, batch)
         counted = batch["weights"] > 0  # the others only fill a batch under DDP
         self.train_loss.update(losses.detach()[counted])
         self.log("train/loss", self.train_loss, on_step=False, on_epoch=True, prog_bar=True, logger=self._uses_logger())
@@ -365,13 +390,22 @@ class DisagreementModule(L.LightningModule):
         self.log_dict(named, prog_bar=True, logger=self._uses_logger(), sync_dist=True)
         return figures, validated
 
+    def on_validation_start(self) -> None:
+        """Weigh the tuned network, and fit all behind it again, so that every checkpoint is a finished model."""
+        if self._holds_member_of(getattr(self.trainer, "datamodule", None)):
+            self.stack_member()
+
+    def on_train_end(self) -> None:
+        """Do the same if training has gone on since the last validation."""
+        self.stack_member()
+
     def on_validation_epoch_end(self) -> None:
-        """Log the validation metrics. While fitting, also calibrate, so that every checkpoint is a finished model."""
+        """Log the validation metrics. While a readout learns by epochs, also calibrate it."""
         figures, validated = self._log_metrics("val", self.val_metrics)
         if self.trainer.state.fn != "fit" or self.trainer.sanity_checking:
             return
         self.record = replace(self.record, held_out={"images": len(validated.rows), **figures})
-        if not self.learns_from_scores and math.isfinite(figures["loss"]):
+        if not self.fits_probe and math.isfinite(figures["loss"]):
             calibrate(self, validated, self.trainer.datamodule.study)  # type: ignore[attr-defined]
 
         scheduler = self.lr_schedulers()
@@ -394,6 +428,15 @@ class DisagreementModule(L.LightningModule):
             optimizer = torch.optim.AdamW(trained, self.hparams["lr"], weight_decay=self.options.weight_decay)
         else:
             optimizer = self.make_optimizer(trained)
+        tuning = self.options.tuning
+        if self.record.tunes_member:
+            split_by_layer(optimizer, self._encoder().tuned, tuning["layer_decay"], tuning["readout_lr"])
+        if self.make_scheduler is None and self.record.tunes_member and tuning["anneal"]:
+            steps = int(self.trainer.estimated_stepping_batches)
+            return {
+                "optimizer": optimizer,
+                "lr_scheduler": {"scheduler": annealing(optimizer, steps), "interval": "step"},
+            }
         if self.make_scheduler is None:
             return optimizer
         scheduler = {"scheduler": self.make_scheduler(optimizer), "monitor": "train/loss"}
@@ -435,13 +478,30 @@ class DisagreementModule(L.LightningModule):
             return
 
         check_same_study(self.spec, data.study, rated=stage != "predict")
-        takes_images = self.encoder is not None or self.cached_features is None
-        holds_scores = self.learns_from_scores and stage == "fit"
-        data.feed = Feed(self.spec.resize, takes_images and not holds_scores, takes_images)
+        data.feed = self._feed(data, stage)
         hold_unidentified(self.readout, data.study.targets)
         if self.record.votes is None:
             votes, vos_sd = loss_scale(data.study.targets.take(data.split.train))
             self.record = replace(self.record, votes=votes, vos_sd=vos_sd)
+
+    def _feed(self, data: StudyDataModule, stage: str) -> Feed:
+        takes_images = self.encoder is not None or self.cached_features is None
+        if not self.record.tunes_member:
+            holds_scores = self.learns_from_scores and stage == "fit"
+            return Feed(self.spec.resize, takes_images and not holds_scores, takes_images)
+        holds_scores = stage == "fit" or (stage == "validate" and self._holds_member_of(data))
+        return Feed(self.spec.resize, not self._caches_maps(), not holds_scores, holds_out=True)
+
+    def _caches_maps(self) -> bool:
+        """A GPU computes them about as fast as a disk reads them."""
+        wanted = self.options.tuning["cache"]
+        is_wanted = self.trainer.strategy.root_device.type == "cpu" if wanted == "auto" else wanted
+        return bool(is_wanted and self.spec.tuned and self.spec.tuned.blocks)
+
+    def _holds_member_of(self, data: Any) -> bool:
+        if self.member is None or not isinstance(data, StudyDataModule):
+            return False
+        return self.member.study is data.study and self.member.split is data._split
 
     def _compute(self) -> Compute:
         compute = Compute.for_training(self.trainer.strategy.root_device, str(self.trainer.precision))
@@ -452,52 +512,98 @@ class DisagreementModule(L.LightningModule):
         check_earlier_training(self.record, checkpoint, data.study, data.split)
 
     def on_fit_start(self) -> None:
-        """Fit the readout to the training images. Fine-tuning goes on from a readout that is fitted already."""
+        """Fit the readout to the frozen features, unless training goes on from one that learns by epochs."""
         data: StudyDataModule = self.trainer.datamodule  # type: ignore[attr-defined]
         self._study = data.study
         self._check_earlier_training(data)
         this_split = split_hash(data.study, data.split)
-        if self.record.split == this_split and not self.learns_from_scores:
-            return
-        check_split(data.study, data.split, self.spec)
-        self.record = self.record.trained_on(data.study, data.split, self._compute())
+        goes_on = self.record.split == this_split and not self.learns_from_scores
+        if not goes_on:
+            check_split(data.study, data.split, self.spec)
+            self.record = self.record.trained_on(data.study, data.split, self._compute())
 
-        if self.spec.readout.has_probe and (self.learns_from_scores or not self.record.started):
-            self._fit_readout(data)
-        else:
+        if self.record.tunes_member:
+            self._start_member(data, goes_on)
+        elif self.spec.readout.has_probe and (self.learns_from_scores or not self.record.started):
+            self._adopt(self._fit_frozen(data, data.split.train, data.split.validation[:0]))
+        elif not goes_on:
             continued = self._fitter().continued(self.readout, data.study.targets.take(data.split.train))
             self.readout.load_state_dict(continued.state_dict())
         self.record = replace(self.record, started=True, split=this_split)
 
-    def _fit_readout(self, data: StudyDataModule) -> None:
-        """Only the first process fits, since that takes much memory. A user's loss may need the module's device."""
-        rows = data.split.train
-        arguments: list[Any] = [data.study.targets.take(rows), data.study.content[rows]]
-        if self.record.loss or self.own_loss is not None or type(self).losses is not DisagreementModule.losses:
-            arguments += [self.losses, self.device]
+    def _start_member(self, data: StudyDataModule, goes_on: bool) -> None:
+        """The probe may learn from the validation images too, since its left-out scores of them are as good."""
+        split = data.split if data.validation else data.split.without_validation()
+        frozen = self.member.frozen if self.member and self._holds_member_of(data) else None
+        frozen = frozen or self._fit_frozen(data, split.train, split.validation)
+        maps = self.cached_maps
+        if maps is None and self._caches_maps():
+            self._scratch = self._scratch or TemporaryDirectory(prefix="dissensus-")
+            maps = Path(self._scratch.name)
+        maps = maps if self._caches_maps() else None
+        self.member = TunedMember(self._encoder(), self.spec, self.passes, data.study, data.split, frozen, maps)
+        self.frozen_fit = frozen
+        if not goes_on:
+            self._adopt(frozen)
+        if not self.record.started:
+            self.member.start(Processes.of(self.trainer))
+
+    def stack_member(self) -> None:
+        """Weigh any tuned network as it is now, and fit the readout to the stack. Every process must call it."""
+        member = self.member
+        if member is None:
+            return
+
+        def refit(readout: Any, scores: Tensor) -> Fit:
+            return self._fitter().fit_behind_scores(
+                readout, scores, *self._fitted_to(member.study, member.split.fitting)
+            )
+
+        with torch.inference_mode(False), torch.no_grad(), in_fp32(self.device), fp32_precision("ieee"):
+            self._adopt(member.stacked(refit, Processes.of(self.trainer)))
+
+    def _fitted_to(self, study: Study, rows: IntArray) -> tuple[Any, ...]:
+        """The targets, the contents, the loss and its device. A user's loss may need the module's."""
+        has_own_loss = self.record.loss or self.own_loss or type(self).losses is not DisagreementModule.losses
+        loss = (self.losses, self.device) if has_own_loss else (None, CPU)
+        return study.targets.take(rows), study.content[rows], *loss
+
+    def _fit_frozen(self, data: StudyDataModule, rows: IntArray, unseen: IntArray) -> Fit:
+        """Fit to these rows, and score the `unseen` ones too. Only the first process does, as it takes much memory."""
+
+        def fit_and_score() -> Fit:
+            fit: Fit = self._fitter().fit(load, *self._fitted_to(data.study, rows))
+            scores = torch.full((len(data.study.images), fit.scores.shape[1]), torch.nan)
+            scores[rows] = fit.scores
+            probe = readout_from(self.spec, fit, "probe.").probe
+            for position, row in enumerate(unseen, len(rows)):
+                scores[row] = probe(load(np.array([position])))[0].detach()
+            return replace(fit, scores=scores)
+
         processes = Processes.of(self.trainer)
-        with self._training_features(data, processes) as load, fp32_precision("ieee"):
-            fit = processes.on_first(lambda: self._fitter().fit(load, *arguments))
-        self.readout.load_state_dict(fit.state)
+        with self._frozen_features(data, np.append(rows, unseen), processes) as load, fp32_precision("ieee"):
+            return processes.on_first(fit_and_score)
 
-        scores = torch.full((len(data.study.images), fit.scores.shape[1]), torch.nan)
-        scores[rows] = fit.scores
-        self.frozen_fit = replace(fit, scores=scores)
-        warnings = [text for text in self.record.warnings if not text.startswith("The head's")]  # of an earlier fit
-        if not fit.converged:
-            warnings.append("The head's fit did not converge.")
-            if self.writes_to_logger:  # a command reports all warnings at its end
-                log.warning(warnings[-1])
-        self.record = replace(self.record, warnings=warnings)
-
-    def _training_features(self, data: StudyDataModule, processes: Processes) -> AbstractContextManager[LoadRows]:
-        """Gives a function that loads features by position among the training images."""
-        rows = data.split.train
+    def _frozen_features(
+        self, data: StudyDataModule, rows: IntArray, processes: Processes
+    ) -> AbstractContextManager[LoadRows]:
+        """Gives a function that loads features by position among these rows."""
         cached = self.cached_features
         if cached is not None:
             return nullcontext(lambda positions: cached(rows[positions]))
         extractor = training_extractor(self._encoder(), self.spec, self._compute(), data.batch_size)
+        extractor.encoder.tuned = None  # of a copy
         return computed_features(extractor, [data.study.images[row] for row in rows], processes)
+
+    def _adopt(self, fit: Fit) -> None:
+        self.readout.load_state_dict(fit.state)
+        self.frozen_fit = fit
+        warnings = [text for text in self.record.warnings if text != _NOT_CONVERGED]  # of an earlier fit
+        if not fit.converged:
+            warnings.append(_NOT_CONVERGED)
+            if self.writes_to_logger:  # a command reports all warnings at its end
+                log.warning(_NOT_CONVERGED)
+        self.record = replace(self.record, warnings=warnings)
 
     def on_train_start(self) -> None:
         """Enter training mode, which Lightning leaves to the module."""
@@ -579,13 +685,14 @@ def new_module(
         "backbones": [weights.origin for weights in blueprint.weights],
         "loss": None if loss is None else name_of(loss),
         "features_only": features_only,
+        "tunes_member": blueprint.tunes_member,
     }
     backbones = None if features_only else blueprint.build()
     module = cls(
         plain(describe_spec(blueprint.spec)), origin, head=blueprint.spec.own_head, backbones=backbones, **options
     )
     module.record = replace(module.record, seen=sorted(blueprint.seen), warnings=list(blueprint.warnings))
-    if blueprint.saved_readout is not None:
-        module.readout.load_state_dict(blueprint.saved_readout)
+    if blueprint.saved_state is not None:
+        module.load_state_dict(blueprint.saved_state, strict=False)
         module.record = replace(module.record, started=True)
     return module

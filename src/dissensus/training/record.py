@@ -34,6 +34,7 @@ class Record:
     backbones: list[str]  # where each view's first weights came from
     loss: str | None  # the name of the user's own
     features_only: bool  # the module holds no backbone, and learns from cached features
+    tunes_member: bool = False  # a copy of a view learns beside the probe. Otherwise fine-tuning changes the first view
     started: bool = False  # the readout is fitted, or came from a saved model
     votes: float | None = None  # of a typical training image. With `vos_sd`, it scales the loss
     vos_sd: float = 1.0

@@ -1,14 +1,15 @@
 """The types of a run's settings. Their defaults and meanings stand in `configs/`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
 from dissensus.errors import InputError, listing
-from dissensus.files import StrPath
+from dissensus.files import StrPath, plain
 
 _PACKAGE = Path(__file__).parents[1]
 _CONFIGS_IN_WHEEL = _PACKAGE / "configs"
@@ -60,10 +61,11 @@ class ModuleOptions:
     calibrate: bool = True
     gradient_checkpointing: bool | str = "auto"
     compile: bool = False
+    tuning: dict[str, Any] = field(default_factory=dict)  # the keys under `tuning.`
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "ModuleOptions":
-        """The options from a user's keywords, with the default `lr` filled in."""
+        """The options from a user's keywords, with the default `lr` and `tuning` filled in."""
         names = [option.name for option in fields(cls)]
         unknown = given.keys() - names
         if unknown:
@@ -81,7 +83,38 @@ class ModuleOptions:
             value = getattr(options, name)
             check_number(f"model.{name}", value, 0)
             numbers[name] = float(value)  # a checkpoint cannot hold NumPy's numbers
-        return replace(options, **numbers)
+        return replace(options, tuning=_checked_tuning(options.tuning), **numbers)
+
+    @property
+    def has_own_tuning(self) -> bool:
+        """Whether any key under `tuning.` that changes the result was set."""
+        return self.tuning | {"cache": "auto"} != _checked_tuning({})
+
+
+@cache
+def _default_tuning() -> dict[str, Any]:
+    defaults: Any = OmegaConf.to_container(OmegaConf.load(CONFIGS / "tuning" / "default.yaml"))
+    return dict(defaults)
+
+
+def _checked_tuning(given: Any) -> dict[str, Any]:
+    defaults = _default_tuning()
+    if not isinstance(given, Mapping) or given.keys() - defaults.keys():
+        raise InputError(f"tuning takes the keys {listing(defaults, 30)}, which {given} does not keep to.")
+    tuning: dict[str, Any] = plain(defaults | dict(given))
+    check_choice("tuning.anneal", tuning["anneal"], (False, True))
+    check_choice("tuning.cache", tuning["cache"], (False, True, "auto"))
+    check_number("tuning.readout_lr", tuning["readout_lr"], 0)
+    for name in ("view", "blocks", "lora_rank"):
+        value = tuning[name]
+        is_count = type(value) is int and (name == "view" or value > 0)
+        if not is_count and (name == "view" or value is not None):
+            wanted = "the number of a view, such as 0 or -1" if name == "view" else "null or a whole number above 0"
+            raise InputError(f"tuning.{name} must be {wanted}, not {value}.")
+    for name in ("crop", "layer_decay"):
+        if not (isinstance(tuning[name], int | float) and 0 < tuning[name] <= 1):
+            raise InputError(f"tuning.{name} must be above 0 and at most 1, not {tuning[name]}.")
+    return tuning
 
 
 @dataclass
@@ -209,9 +242,10 @@ class Settings:
     optimizer: dict[str, Any] = field(default_factory=dict)
     scheduler: dict[str, Any] = field(default_factory=dict)
     callbacks: dict[str, Any] = field(default_factory=dict)
+    tuning: dict[str, Any] = field(default_factory=dict)
     optimized_metric: str = "val/loss"
 
     def module_options(self) -> dict[str, Any]:
-        """The values of `ModuleOptions`, which stand under `model.` and `trainer.`."""
-        given = vars(self.model) | self.trainer
+        """The values of `ModuleOptions`, which stand under `model.`, `trainer.` and `tuning`."""
+        given = vars(self.model) | self.trainer | {"tuning": self.tuning}
         return {option.name: given[option.name] for option in fields(ModuleOptions) if option.name in given}

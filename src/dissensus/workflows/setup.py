@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dissensus.compat.runs import facts_beyond_format_1, study_as_begun
+from dissensus.compat.runs import TUNED_IN_PLACE, facts_beyond_format_1, study_as_begun
 from dissensus.data.reading import Judge, StudyOptions, read_study
 from dissensus.data.splits import Split, fixed_split, hash_of
 from dissensus.data.study import Study
@@ -24,7 +24,7 @@ from dissensus.training.runs.fingerprint import PROCESSES, SPLITS, FlatSettings,
 from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.run import Run
 from dissensus.training.runs.work_folder import WorkFolder, data_of_run, holds_run
-from dissensus.training.settings import Settings
+from dissensus.training.settings import ModuleOptions, Settings
 
 FORMAT_VERSION = 1  # of run.json
 _FINETUNE_WORDS = {False: "frozen", True: "fine-tuned", "last": "last stage fine-tuned"}
@@ -73,23 +73,28 @@ def choose_blueprint(study: Study, splits: list[Split], settings: Settings, fold
     """The network that the settings ask for, checked against each split. `folder` may hold an unfinished run."""
 
     def is_begun(blueprint: Blueprint) -> bool:
-        if folder is None:
-            return False
-        return holds_run(folder, settings_of_run(study, splits, blueprint, settings))
+        return holds(blueprint, tunes_member=True) or holds(blueprint, tunes_member=False)
+
+    def holds(blueprint: Blueprint, tunes_member: bool) -> bool:
+        return folder is not None and holds_run(
+            folder, settings_of_run(study, splits, blueprint, settings, tunes_member)
+        )
 
     model = settings.model
-    fine_tunes = bool(model.finetune)
+    options = ModuleOptions.checked(settings.module_options())
     if settings.trained:
-        blueprint = saved_blueprint(
-            study, settings.trained, settings.backbone, model.head, model.group_aware, fine_tunes
-        )
+        blueprint = saved_blueprint(study, settings.trained, settings.backbone, model.head, model.group_aware, options)
     else:
         cache = Path(settings.cache).expanduser()
         blueprint = new_blueprint(
             study, settings.backbone, model.head, model.group_aware, settings.seed, cache, is_begun
         )
 
-    check_int8(blueprint.spec, fine_tunes)
+    check_int8(blueprint.spec, bool(options.finetune))
+    in_place = blueprint
+    blueprint = blueprint.with_member(options)
+    if blueprint.tunes_member and not options.has_own_tuning and holds(in_place, tunes_member=False):
+        blueprint = replace(in_place, warnings=[*in_place.warnings, TUNED_IN_PLACE])
     if blueprint.spec.int8:
         build_encoder(blueprint.spec)  # refuses a backbone that cannot run in it
     for split in splits:
@@ -97,9 +102,13 @@ def choose_blueprint(study: Study, splits: list[Split], settings: Settings, fold
     return blueprint
 
 
-def settings_of_run(study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings) -> FlatSettings:
+def settings_of_run(
+    study: Study, splits: list[Split], blueprint: Blueprint, settings: Settings, tunes_member: bool = False
+) -> FlatSettings:
     """All that two jobs must share to be parts of one run: the settings, and hashes of the data and the splits."""
     facts = {"data": study.describe()["hash"], SPLITS: hash_of(splits), "weights": blueprint.name}
+    if tunes_member or blueprint.tunes_member:
+        facts |= {f"tuning.{key}": value for key, value in settings.tuning.items() if key != "cache"}
     return run_settings(settings, facts | facts_beyond_format_1(blueprint.spec))
 
 
@@ -117,8 +126,9 @@ def started_run(
         wanted[PROCESSES] = hardware.process_count
 
     with hardware.running() as processes:
-        names_by_process = processes.on_each(lambda: blueprint.name)
-        if len(set(names_by_process)) > 1:
+        if len(set(processes.on_each(lambda: wanted["data"]))) > 1:
+            raise InputError("The processes could not all read the same ratings and images. Check each node's files.")
+        if len(set(processes.on_each(lambda: blueprint.name))) > 1:
             raise InputError("Only some of the processes have every view's weights. Give each node the same copies.")
         work = processes.on_first(lambda: WorkFolder.claim(folder, wanted, settings.overwrite))
         try:

@@ -20,7 +20,8 @@ from dissensus.models.runtime.folding import fold_batch_norm, round_to_bf16
 from dissensus.models.runtime.fused_encoder import FusedEncoder
 from dissensus.models.spec import ModelSpec
 from dissensus.ratings import Scale
-from dissensus.training.fine_tuning import choose_trained_weights
+from dissensus.training.settings import ModuleOptions
+from dissensus.training.tuning.layers import choose_trained_weights
 from dissensus.workflows.config import settings_from
 
 from studies import overrides
@@ -59,7 +60,7 @@ def test_contract(name):
             assert features.shape == (len(image), spec.features)
             tolerance = 1e-3 * float(features.abs().max())
             torch.testing.assert_close(fast(image[:1]), features[:1], rtol=1e-2, atol=tolerance)
-        choose_trained_weights(network.encoder, "last", freeze_batch_norm=True)
+        choose_trained_weights(network.encoder, ModuleOptions.checked({"finetune": "last"}), tunes_member=False)
         assert {weight.requires_grad for weight in network.encoder.parameters()} == {True, False}
 
 

@@ -1,3 +1,4 @@
+import copy
 import itertools
 
 import pandas as pd
@@ -32,10 +33,11 @@ def test_vosnet_is_the_papers_recipe(study, tmp_path):
 def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
     more = {"model__finetune": finetune, "trainer__max_epochs": 1, "callbacks": "none"}  # keeps the last weights
     tuned = dissensus.train(overrides(study, tmp_path, **more))
-    before, after = (dissensus.load(path).network.encoder.backbone for path in (model, tuned))
-    changed = {
-        name for name, tensor in after.state_dict().items() if not torch.equal(tensor, before.state_dict()[name])
-    }
+    before, encoder = (dissensus.load(path).network.encoder for path in (model, tuned))
+    first_weights = copy.deepcopy(before.backbone.state_dict())
+    torch.testing.assert_close(encoder.backbone.state_dict(), first_weights, rtol=0, atol=0)
+    after = encoder.tuned.put_into(before.backbone)
+    changed = {name for name, tensor in after.state_dict().items() if not torch.equal(tensor, first_weights[name])}
     changed_layers = [after.get_submodule(name.rpartition(".")[0]) for name in changed]
     assert not any(isinstance(layer, torch.nn.BatchNorm2d) for layer in changed_layers)
     assert any(name.startswith("layer4") for name in changed)
@@ -51,8 +53,9 @@ def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
             {"model__finetune": True, "trainer__accumulate_grad_batches": 2, "scheduler": "cosine"},
             (DisagreementModule, "training_step", 13),
         ),
+        ({"experiment": "finetune", "tuning__blocks": 2}, (DisagreementModule, "training_step", 13)),
     ],
-    ids=["vosnet", "after the last epoch", "default"],
+    ids=["vosnet", "after the last epoch", "default", "recommended"],
 )
 def test_a_resumed_run_equals_an_unbroken_one(study, tmp_path, monkeypatch, caplog, more, killed_in):
     caplog.set_level("INFO", "dissensus")

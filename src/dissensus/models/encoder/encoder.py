@@ -10,17 +10,11 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.backbones.factory import BackboneSpec
-from dissensus.models.encoder.views import ViewSpec, squeezed
+from dissensus.models.encoder.tuned import TunedNetwork, maps_at_fork
+from dissensus.models.encoder.views import ViewSpec, as_map, squeezed
 from dissensus.models.readout.distributions import safe_sqrt
 
 _pass = threading.local()  # what the taps of this thread's forward pass have pooled
-
-
-def as_map(features: Tensor, channels_last: bool) -> Tensor:
-    """Any feature map as (N, channels, H, W). A transformer's tokens make one row."""
-    if features.ndim == 3:
-        return features.mT[:, :, None]
-    return features.permute(0, 3, 1, 2) if channels_last else features
 
 
 def _mean(features: Tensor) -> Tensor:  # (N, channels, H, W) -> (N, channels)
@@ -66,6 +60,7 @@ class Encoder(nn.Module):
         views: Further backbones that see the same image.
         side: If given, the backbone sees the image squeezed to a square of this side.
         class_tokens: How many of a vision transformer's leading tokens stand for no patch.
+        tuned: A fine-tuned copy of one view. Its scores follow the area.
     """
 
     mean: Tensor
@@ -79,10 +74,12 @@ class Encoder(nn.Module):
         views: Sequence["View"] = (),
         side: int | None = None,
         class_tokens: int = 0,
+        tuned: TunedNetwork | None = None,
     ) -> None:
         super().__init__()
         self.backbone: Any = backbone
         self.views = nn.ModuleList(views)
+        self.tuned: Any = tuned
         self.spec = spec
         self.pooling = pooling
         self.side = side
@@ -100,6 +97,18 @@ class Encoder(nn.Module):
         """This encoder, and then each further view."""
         views = [view for view in self.views if isinstance(view, Encoder)]
         return [self, *views]
+
+    def blocks(self) -> list[nn.Module]:
+        """The tapped modules of its own backbone."""
+        return [self.backbone.get_submodule(name) for name in self.spec.taps]
+
+    def tuned_input(self, image: Tensor) -> Tensor:
+        """What the tuned network takes. Only the layers before it are run."""
+        view = self.with_views()[self.tuned.spec.view]
+        pixels = view.backbone_input(image)
+        if not self.tuned.spec.blocks:
+            return pixels
+        return maps_at_fork(partial(view.backbone.forward_features, pixels))
 
     def _pool(self, features: Tensor) -> list[Tensor]:
         """Pool one map. A vision transformer's class token takes the place of the middle third."""
@@ -143,7 +152,11 @@ class Encoder(nn.Module):
         if self.spec.attention_pool:
             pooled.append(self.backbone.attn_pool(output).float())
         of_views = [view(image) for view in self.views]
-        return torch.cat([*pooled, *of_views, log_area], dim=1)
+        features = [*pooled, *of_views, log_area]
+        if self.tuned is not None:
+            inputs = maps_at_fork() if self.tuned.spec.blocks else self.tuned_input(image)
+            features.append(self.tuned(inputs.float()))
+        return torch.cat(features, dim=1)
 
 
 class View(Encoder):

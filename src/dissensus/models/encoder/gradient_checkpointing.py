@@ -13,26 +13,26 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.encoder.encoder import Encoder
+from dissensus.models.encoder.tuned import TunedNetwork
 
 
-def recomputable_blocks(encoder: Encoder) -> list[nn.Module]:
+def recomputable_blocks(network: Encoder | TunedNetwork) -> list[nn.Module]:
     """The tapped modules that are built of others. A bare activation has nothing inside to save."""
-    tapped = [encoder.backbone.get_submodule(name) for name in encoder.spec.taps]
-    return [block for block in tapped if list(block.children()) and list(block.parameters())]
+    return [block for block in network.blocks() if list(block.children()) and list(block.parameters())]
 
 
 @contextmanager
-def recomputing(encoder: Encoder) -> Iterator[None]:
-    """Passes through `encoder` inside this block are checkpointed."""
-    blocks = recomputable_blocks(encoder)
+def recomputing(network: Encoder | TunedNetwork) -> Iterator[None]:
+    """Passes through `network` inside this block are checkpointed."""
+    blocks = recomputable_blocks(network)
     for block in blocks:
         contexts = partial(_contexts, block)
         block.forward = partial(checkpoint, block.forward, use_reentrant=False, context_fn=contexts)  # type: ignore[method-assign]
-    encoder.recompute_pooling = True
+    network.recompute_pooling = True  # type: ignore[assignment]
     try:
         yield
     finally:
-        encoder.recompute_pooling = False
+        network.recompute_pooling = False  # type: ignore[assignment]
         for block in blocks:
             del block.forward
 

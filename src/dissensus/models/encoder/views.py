@@ -47,6 +47,13 @@ def view_through(backbone: BackboneSpec, size: int | str) -> ViewSpec:
     return ViewSpec(backbone, side, class_tokens)
 
 
+def as_map(features: Tensor, channels_last: bool) -> Tensor:
+    """Any feature map as (N, channels, H, W). A transformer's tokens make one row."""
+    if features.ndim == 3:
+        return features.mT[:, :, None]
+    return features.permute(0, 3, 1, 2) if channels_last else features
+
+
 def squeezed(images: Tensor, side: int) -> Tensor:  # (N, 3, H, W) -> (N, 3, side, side)
     """Antialiased bicubic resampling, as two matrix products. Unlike a resize, those are equal in every runtime."""
     with torch.autocast(images.device.type, enabled=False):

@@ -14,6 +14,7 @@ from dissensus.files import check_version, read_json, write_bytes, write_json
 from dissensus.images.resize import Resize
 from dissensus.models.backbones.factory import BackboneSpec
 from dissensus.models.backbones.sources import can_build
+from dissensus.models.encoder.tuned import TunedSpec
 from dissensus.models.encoder.views import ViewSpec
 from dissensus.models.io import ready_made
 from dissensus.models.io.head_only import HEAD, load_head_only
@@ -41,6 +42,7 @@ def describe_spec(spec: ModelSpec) -> dict[str, Any]:
         "views": further,
         "readout": spec.readout.version,
         "int8": spec.int8,
+        "tuned": spec.tuned and asdict(spec.tuned),
     }
 
 
@@ -57,6 +59,7 @@ def read_spec(config: dict[str, Any], head: OwnHead = None) -> ModelSpec:
         groups=config["groups"],
         own_head=_given_head(config["head"], head),
         int8=config["int8"],
+        tuned=config["tuned"] and TunedSpec(**config["tuned"]),
     )
 
 

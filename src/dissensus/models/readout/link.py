@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from dissensus.models.outputs import Outputs, describe_distribution
 from dissensus.models.readout.base import Readout
+from dissensus.models.readout.blend import Blend
 from dissensus.models.readout.decision import Decision
 from dissensus.models.readout.heads import THRESHOLD
 from dissensus.models.readout.interval import MosInterval
@@ -51,6 +52,7 @@ class LinkedReadout(Readout):
         deviating = groups if spec.head == THRESHOLD else 0  # a user's head tells groups apart by itself
         parts = probe_parts(spec.blocks, [view.class_tokens > 0 for view in spec.all_views])
         self.probe = Probe(spec.blocks, parts, len(SCORES) + 2 * deviating)
+        self.blend = Blend(spec.tuned.scores) if spec.tuned else None
         self.head = spec.build_head()
         self.decision = Decision()
         self.link = nn.Linear(TERMS + CENTRES, _DIRECT + self.head.inputs)
@@ -70,7 +72,10 @@ class LinkedReadout(Readout):
 
     def forward(self, features: Tensor) -> Outputs:
         """All outputs, from the encoder's features (N, features)."""
-        return self.from_scores(self.probe(features))
+        if self.blend is None:
+            return self.from_scores(self.probe(features))
+        frozen, tuned = features.tensor_split([-len(SCORES)], dim=1)
+        return self.from_scores(self.blend(self.probe(frozen), tuned))
 
     def link_inputs(self, scores: Tensor) -> Tensor:
         """The terms, centred and decorrelated, and then their RBF features."""

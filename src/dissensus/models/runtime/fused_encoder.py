@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dissensus.models.encoder.encoder import Encoder, mean_and_sd
+from dissensus.models.encoder.lora import merge_lora
 from dissensus.models.network import Network
 from dissensus.models.readout.distributions import safe_sqrt
 from dissensus.models.runtime.compute import Compute, has_bf16, in_fp32, is_flat, memory_format
@@ -42,7 +43,9 @@ class FusedEncoder:
 
 
 def _frozen_copy(encoder: Encoder) -> Encoder:
-    return copy.deepcopy(encoder).eval().requires_grad_(False)
+    frozen = copy.deepcopy(encoder)
+    merge_lora(frozen)
+    return frozen.eval().requires_grad_(False)
 
 
 def as_saved(encoder: Encoder, compute: Compute) -> Encoder:

@@ -8,7 +8,10 @@ import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 
+from dissensus.arrays import IntArray
 from dissensus.compat.checkpoints import upgrade_version_1
+from dissensus.models.outputs import Outputs
+from dissensus.models.readout.link import SCORES
 from dissensus.training.callbacks import LearningCurve, SeedEachStep
 from dissensus.training.checkpoints import AtomicCheckpoints, BestCheckpoint, LastCheckpoint
 from dissensus.training.data_module import StudyDataModule
@@ -40,14 +43,31 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
         fit = _EpochFit(run, name, trainer, module, data, files, curve, stopping, best)
         fit.train()
         fit_warnings = fit.keep_best()
+        module.stack_member()
 
-    # The validation images set the calibration once more, as `predict` will see them.
     rows = data.split.validation
-    outputs = run.outputs(module.cpu().eval(), rows)
+    finish = _calibrated if module.member is None else _stacked
+    outputs, metrics = finish(run, module.cpu().eval(), rows)
+    warnings = module.record.warnings + _seen_warnings(len(module.record.stale_rows), len(rows)) + fit_warnings
+    return Fitted(module, rows, outputs, metrics, curve.points, warnings)
+
+
+def _calibrated(run: Run, module: DisagreementModule, rows: IntArray) -> tuple[Outputs, dict[str, float]]:
+    """The validation images set the calibration once more, as `predict` will see them."""
+    outputs = run.outputs(module, rows)
     metrics, validated = run.measure(module, rows, outputs)
     calibrate(module, validated, run.study)
-    warnings = module.record.warnings + _seen_warnings(len(module.record.stale_rows), len(rows)) + fit_warnings
-    return Fitted(module, rows, module.readout.calibrated(outputs), metrics, curve.points, warnings)
+    return module.readout.calibrated(outputs), metrics
+
+
+@torch.no_grad()
+def _stacked(run: Run, module: DisagreementModule, rows: IntArray) -> tuple[Outputs, dict[str, float]]:
+    """The validation images are judged by the stack's left-out scores."""
+    weights = zip(SCORES, module.readout.blend.weight.tolist(), strict=True)
+    log.info(f"  the tuned network's weight: {', '.join(f'{weight:.2f} in {name}' for name, weight in weights)}")
+    assert module.frozen_fit is not None
+    outputs = module.readout.from_scores(module.frozen_fit.scores[rows])
+    return outputs, run.measure(module, rows, outputs)[0]
 
 
 def _seen_warnings(seen: int, images: int) -> list[str]:
@@ -79,7 +99,7 @@ class _EpochFit:
 
     def train(self) -> None:
         """Run the epochs, from the last checkpoint if there is one."""
-        starts_fitted = self.module.spec.readout.has_probe or self.run.blueprint.saved_readout is not None
+        starts_fitted = self.module.spec.readout.has_probe or self.run.blueprint.saved_state is not None
         checkpoint = None
         if self.run.hardware.processes.on_first(self._ready_to_resume):
             checkpoint = self.run.work.last_checkpoint(self.name)
@@ -147,6 +167,6 @@ class _EpochFit:
 
     def _no_gain_warning(self, monitor: str) -> str:
         gain = "lower the validation loss" if monitor == "val/loss" else f"improve {monitor}"
-        if self.run.blueprint.saved_readout is not None:
+        if self.run.blueprint.saved_state is not None:
             return f"Training did not {gain}, so the saved model's weights were kept."
         return f"Fine-tuning did not {gain}, so the frozen fit was kept."

@@ -40,6 +40,7 @@ _FREE = {
     "backbone.blocks",
     "backbone.full_blocks",
     "backbone.int8",
+    "tuning",  # it is among the facts of a run that it changes
 }
 # These say where a job runs. They are recorded, but may differ between jobs, as between a GPU and a login node.
 HARDWARE = {

@@ -35,7 +35,7 @@ def prepare(run: Run) -> None:
         log.warning(NO_OPTIMIZER)
 
     processes = run.hardware.processes
-    if not settings.model.finetune or (has_probe and run.blueprint.saved_readout is None):
+    if not settings.model.finetune or (has_probe and run.blueprint.saved_state is None):
         run.cache.fill(processes, settings.data.batch_size)
         return
 

@@ -32,6 +32,7 @@ from dissensus.training.runs.hardware import Hardware
 from dissensus.training.runs.processes import Processes
 from dissensus.training.runs.work_folder import WorkFolder
 from dissensus.training.settings import Settings
+from dissensus.training.tuning.member import TunedMember
 
 _CHUNK = 64  # images that pass a readout together
 
@@ -74,6 +75,7 @@ class Run:
         return StudyDataModule(
             self.study,
             split=split,
+            validation=not self.blueprint.tunes_member,
             batch_size=batch_size or settings.data.batch_size,
             num_workers=settings.data.num_workers,
             flip=settings.model.flip,
@@ -85,6 +87,7 @@ class Run:
         features_only = not self.settings.model.finetune
         module: DisagreementModule = new_module(self.blueprint, seed, features_only, **module_arguments(self.settings))
         module.cached_features = self.cache.load
+        module.cached_maps = self.cache.maps_folder()
         module.writes_to_logger = False
         return module
 
@@ -108,6 +111,8 @@ class Run:
         """The outputs for these rows, as `predict` would give them with the saved model. The processes share them."""
 
         def features(share: IntArray) -> Iterator[torch.Tensor]:
+            if module.member is not None:
+                return _with_tuned_scores(self.cache, module.member, share, self.compute.device)
             if module.encoder is None:
                 return (self.cache.load(one_row)[0] for one_row in share[:, None])
             extractor = training_extractor(module.encoder, module.spec, self.compute, self.settings.data.batch_size)
@@ -125,6 +130,16 @@ class Run:
         metrics.update(torch.as_tensor(rows), module.losses(outputs, targets), outputs, targets)
         figures, validated = metrics.take_results()
         return {f"val/{name}": value for name, value in figures.items()}, validated
+
+
+def _with_tuned_scores(
+    cache: FeatureCache, member: TunedMember, rows: IntArray, device: torch.device
+) -> Iterator[torch.Tensor]:
+    """The encoder's vectors. The views are frozen, so their part is in the cache."""
+    member.encoder.to(device)
+    scores = member.scores(rows)
+    member.encoder.cpu()
+    return (torch.cat([cache.load(row)[0], tuned]) for row, tuned in zip(rows[:, None], scores, strict=True))
 
 
 @torch.no_grad()
