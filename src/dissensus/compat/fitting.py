@@ -10,7 +10,8 @@ from dissensus.arrays import IntArray
 from dissensus.compat.models import Format1Classifier, Format1Readout
 from dissensus.data.datasets import Tensors, as_tensors
 from dissensus.data.study import Targets
-from dissensus.fitting.link import start_link
+from dissensus.fitting.calibration import calibrate
+from dissensus.fitting.link import fit_link, start_link
 from dissensus.fitting.losses import Loss, distribution_loss_of_votes, hvos_loss, normal_loss, squared_error
 from dissensus.fitting.probe import fit_probe, probe_targets
 from dissensus.fitting.readout import Fit, Fitter, LinkFitter
@@ -39,7 +40,13 @@ class Format1Fitter(LinkFitter):
         scores = fit_probe(readout.probe, load, probe_targets(targets), content)
         start_link(readout, scores, targets)
         readout.typical[-1] = float(np.log(np.nanmean(targets.sd) + 1e-6))
-        curve, converged = self._fit_link(readout, scores, as_tensors(targets), loss, device)
+
+        tensors = as_tensors(targets)
+        moved = {name: values.to(device) for name, values in tensors.items()}
+        curve, converged = fit_link(readout.to(device), scores.to(device), moved, loss or self.losses, self.weights)
+        readout.cpu()
+        if self.calibrates:
+            calibrate(readout.decision, readout.from_scores(scores)["logit"], tensors["hvos"])
         return Fit(readout.state_dict(), scores, curve, converged)
 
     def losses(self, outputs: Outputs, targets: Tensors) -> Tensor:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from dissensus.arrays import FloatArray
 from dissensus.data.study import Targets
 from dissensus.evaluation.metrics import Predictions
-from dissensus.stats.vos.calibration import f1_threshold, platt
+from dissensus.stats.vos.calibration import LOGITS_PER_SD, hvos_threshold, platt
 from dissensus.stats.vos.expected import mos_curve
 
 Estimator = Callable[[Predictions], FloatArray]  # the model's outputs -> one number an image
@@ -18,7 +18,6 @@ _RIDGE_PENALTY = 1.0  # the prior precision of a weight on a term of unit varian
 _MIN_TERM_SD = 1e-6  # so that a constant term is not divided by 0
 _PREVALENCE_RANGE = (1e-3, 0.999)  # keeps its logit finite
 _PSEUDO_LABELS = 1e-3  # keeps the prevalence defined where no image has a label
-_LOGITS_PER_SD = 2  # of VOS: a first guess, which Platt's calibration corrects
 
 
 @dataclass(frozen=True)
@@ -119,14 +118,14 @@ def _hvos_from_vos(vos: FloatArray, calibration_vos: FloatArray, calibration_tar
     mean, sd = _mean_and_sd(calibration_targets.vos)
 
     def rough_logit(estimate: FloatArray) -> FloatArray:
-        return logit(prevalence) + _LOGITS_PER_SD * (estimate - mean) / sd
+        return logit(prevalence) + LOGITS_PER_SD * (estimate - mean) / sd
 
     slope, offset = platt(rough_logit(calibration_vos), labels)
 
     def probability(estimate: FloatArray) -> FloatArray:
         return expit(slope * rough_logit(estimate) + offset)
 
-    threshold = f1_threshold(probability(calibration_vos))
+    threshold = hvos_threshold(probability(calibration_vos))
     p_hvos = probability(vos)
     return {"p_hvos": p_hvos, "hvos": (p_hvos > threshold).astype(float)}
 

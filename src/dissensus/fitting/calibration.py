@@ -9,16 +9,16 @@ from torch import Tensor
 
 from dissensus.arrays import IntArray
 from dissensus.data.datasets import Tensors
+from dissensus.fitting.shrinkage import shrunken_regression
 from dissensus.models.outputs import Outputs
 from dissensus.models.readout.decision import Decision
 from dissensus.models.readout.interval import UNCALIBRATED, MosInterval
 from dissensus.models.readout.known_mos import KnownMos
 from dissensus.models.readout.link import LinkedReadout
 from dissensus.stats.common.conformal import as_if_left_out, conformal_quantile, error_scale_weights
-from dissensus.stats.vos.calibration import f1_threshold, platt
+from dissensus.stats.vos.calibration import LOGITS_PER_SD, hvos_threshold, platt
 from dissensus.stats.vos.expected import mos_curve
 
-_RIDGE_PENALTY = 1.0  # the prior precision of a weight, in images
 _GROUP_PRIOR = 10.0  # ratings, with which a group's SD is drawn towards that of its distribution
 _MIN_DEGREE = 3  # of the polynomial that takes quality out of the excess
 _MAX_DEGREE = 8
@@ -26,7 +26,6 @@ _IMAGES_PER_DEGREE = 20
 _EXCESS_COLUMN = 2  # of `_spread_targets`
 _MIN_TERM_SD = 0.01  # so that a term that hardly varies is not magnified
 _MIN_VOS_SD = 1e-3  # likewise
-_LOGITS_PER_SD = 2  # of VOS: a first guess, which Platt's calibration corrects
 
 
 @torch.no_grad()
@@ -37,7 +36,7 @@ def calibrate(decision: Decision, logits: Tensor, hvos: Tensor) -> None:
     decision.offset.fill_(offset)
 
     p_hvos = decision(logits)["p_hvos"]
-    decision.threshold.fill_(f1_threshold(p_hvos.numpy()))
+    decision.threshold.fill_(hvos_threshold(p_hvos.numpy()))
 
 
 @torch.no_grad()
@@ -53,11 +52,11 @@ def fit_vos_curve(known_mos: KnownMos, targets: Tensors) -> None:
 
 
 @torch.no_grad()
-def fit_disagreement(readout: LinkedReadout, scores: Tensor, targets: Tensors) -> None:
+def fit_disagreement(readout: LinkedReadout, scores: Tensor, targets: Tensors, content: IntArray) -> None:
     """Regress the SD, rho and the excess on the probe's scores. None of them depends on the head."""
     spread = _spread_targets(readout.known_mos, targets)
     spread[:, _EXCESS_COLUMN] = _without_quality(spread[:, _EXCESS_COLUMN], targets["mos"])
-    weight, bias = _ridge_regression(readout.link_inputs(scores), spread)
+    weight, bias = shrunken_regression(readout.link_inputs(scores), spread, content)
     readout.disagreement.linear.weight.copy_(weight)
     readout.disagreement.linear.bias.copy_(bias)
 
@@ -72,7 +71,7 @@ def fit_behind_head(readout: LinkedReadout, scores: Tensor, targets: Tensors, co
     if "group_sd" in outputs:
         ratios = _group_sd_ratios(outputs["group_vote_sd"], targets)
         readout.disagreement.group_ratio.copy_(ratios)
-    _fit_known_mos(readout.known_mos, outputs, targets)
+    _fit_known_mos(readout.known_mos, outputs, targets, content)
 
     # The scores are cross-validated, but the link has seen them all, so its errors on them are too small.
     fitted_errors = _mos_errors(outputs, targets).double().numpy()
@@ -127,22 +126,6 @@ def _without_quality(excess: Tensor, mos: Tensor) -> Tensor:
     return excess - torch.tensor(curve(true_mos), dtype=excess.dtype)
 
 
-def _ridge_regression(terms: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    """The weights (targets, terms) and biases of a light ridge regression. Targets that are NaN are skipped."""
-    weights = []
-    biases = []
-    for column in targets.double().T:
-        known = ~column.isnan()
-        target = column[known]
-        centre = terms[known].double().mean(dim=0)
-        design = terms[known] - centre
-        gram = design.T @ design + _RIDGE_PENALTY * torch.eye(design.shape[1])
-        weight = torch.linalg.solve(gram, design.T @ target)
-        weights.append(weight)
-        biases.append(target.mean() - centre @ weight)
-    return torch.stack(weights).float(), torch.stack(biases).float()
-
-
 def _group_sd_ratios(vote_sd: Tensor, targets: Tensors) -> Tensor:
     """Each group's observed SD over `vote_sd`, that of its predicted distributions, which is shaped (images, groups).
 
@@ -160,10 +143,10 @@ def _group_sd_ratios(vote_sd: Tensor, targets: Tensors) -> Tensor:
     return (observed / predicted).sqrt()
 
 
-def _fit_known_mos(known_mos: KnownMos, predicted: Outputs, targets: Tensors) -> None:
+def _fit_known_mos(known_mos: KnownMos, predicted: Outputs, targets: Tensors, content: IntArray) -> None:
     terms = known_mos.terms(predicted, targets["mos"])
     term_sd = terms.std(dim=0).clamp(min=_MIN_TERM_SD)
-    weight, bias = _ridge_regression(terms / term_sd, _spread_targets(known_mos, targets))
+    weight, bias = shrunken_regression(terms / term_sd, _spread_targets(known_mos, targets), content)
     known_mos.weight.copy_(weight / term_sd)
     known_mos.bias.copy_(bias)
 
@@ -177,6 +160,6 @@ def _rough_logit(targets: Tensors) -> Tensor:
     labels = targets["hvos"][~targets["hvos"].isnan()]
     vos = targets["vos"][~targets["vos"].isnan()]
     prevalence = (labels.sum() + 0.5) / (len(labels) + 1)  # half a label in each class keeps the logit finite
-    slope = _LOGITS_PER_SD / vos.std(correction=0).clamp(min=_MIN_VOS_SD)
+    slope = LOGITS_PER_SD / vos.std(correction=0).clamp(min=_MIN_VOS_SD)
     offset = prevalence.logit() - slope * vos.mean()
     return torch.stack([slope, offset])

@@ -5,16 +5,19 @@ import torch
 from scipy.special import logit
 from torch import Tensor, nn
 
+from dissensus.arrays import IntArray
 from dissensus.data.datasets import Tensors
 from dissensus.data.study import Targets
 from dissensus.errors import DivergedError
 from dissensus.fitting.losses import Loss, LossWeights
+from dissensus.fitting.shrinkage import trust
 from dissensus.models.readout.heads import ThresholdHead
 from dissensus.models.readout.link import TERMS, LinkedReadout, link_terms
 from dissensus.ratings import Scale
 from dissensus.stats.thresholds.fit import fit_counts
 from dissensus.stats.thresholds.model import Thresholds
 from dissensus.stats.thresholds.scoring import aligned
+from dissensus.stats.vos.calibration import LOGITS_PER_SD
 
 Curve = list[dict[str, float]]  # one point an epoch
 
@@ -30,6 +33,7 @@ _RBF_PRIOR = 1.0
 _WEAK_PRIOR = 0.1
 _VOS_OUTPUT = 0  # among the link's outputs
 _HVOS_OUTPUT = 1
+_SHARE_FROM_VOS = 0.6  # of the logit of HVOS
 
 
 @torch.no_grad()
@@ -106,6 +110,31 @@ def _link_penalty(readout: LinkedReadout, weights: LossWeights) -> Tensor:
     if readout.deviation is not None:
         penalty = penalty + _DEVIATION_PRIOR * readout.deviation.square().sum()
     return penalty / 2
+
+
+@torch.enable_grad()
+def link_trust(readout: LinkedReadout, scores: Tensor, targets: Tensors, loss: Loss, content: IntArray) -> Tensor:
+    """For each output of a link that is still constant, the `trust` that the scores can improve on it.
+
+    A head's inputs have no targets. So each output is regressed on as in gradient boosting: its target is the slope
+    of each image's loss. For VOS and HVOS that is the constant's error.
+    """
+    nudge = scores.new_zeros(len(scores), readout.link.out_features, requires_grad=True)
+    with readout.link.register_forward_hook(lambda _link, _inputs, linked: linked + nudge):
+        total = loss(readout.from_scores(scores), targets).sum()
+    (slopes,) = torch.autograd.grad(total, nudge, materialize_grads=True)
+    return trust(readout.link_inputs(scores).cpu(), slopes.nan_to_num().cpu(), content)
+
+
+@torch.no_grad()
+def shrink_link(readout: LinkedReadout, trusted: Tensor) -> None:
+    """Draw each output of a fitted link towards the constant, and the logit of HVOS towards VOS.
+
+    HVOS is a cut of VOS, so its few labels tell less than VOS itself does.
+    """
+    weight = readout.link.weight
+    weight.mul_(trusted[:, None])
+    weight[_HVOS_OUTPUT].lerp_(LOGITS_PER_SD * weight[_VOS_OUTPUT], _SHARE_FROM_VOS)
 
 
 @torch.enable_grad()

@@ -17,7 +17,7 @@ from dissensus.fitting.calibration import (
     fit_disagreement,
     fit_vos_curve,
 )
-from dissensus.fitting.link import Curve, fit_link, start_link
+from dissensus.fitting.link import Curve, fit_link, link_trust, shrink_link, start_link
 from dissensus.fitting.losses import (
     Loss,
     LossWeights,
@@ -122,22 +122,25 @@ class LinkFitter(Fitter):
         readout.bends.fit(link_terms(scores))
         tensors = as_tensors(targets)
         fit_vos_curve(readout.known_mos, tensors)
-        fit_disagreement(readout, scores, tensors)
-        curve, converged = self._fit_link(readout, scores, readout.with_excess(tensors), loss, device)
+        fit_disagreement(readout, scores, tensors, content)
+        curve, converged = self._fit_link(readout, scores, readout.with_excess(tensors), content, loss, device)
+        if self.calibrates:
+            calibrate(readout.decision, readout.from_scores(scores)["logit"], tensors["hvos"])
 
         # The interval of the MOS, the limit for unfamiliar images, each group's SD, and the outputs for a known MOS.
         fit_behind_head(readout, scores, tensors, content)
         return Fit(readout.state_dict(), scores, curve, converged)
 
     def _fit_link(
-        self, readout: Any, scores: Tensor, targets: Tensors, loss: Loss | None, device: torch.device
+        self, readout: Any, scores: Tensor, targets: Tensors, content: IntArray, loss: Loss | None, device: torch.device
     ) -> tuple[Curve, bool]:
-        """Fit the link and the head where the loss is, and then the probability of HVOS."""
-        moved = {name: values.to(device) for name, values in targets.items()}
-        outcome = fit_link(readout.to(device), scores.to(device), moved, loss or self.losses, self.weights)
-        readout.cpu()
-        if self.calibrates:
-            calibrate(readout.decision, readout.from_scores(scores)["logit"], targets["hvos"])
+        """Fit the link and the head where the loss is, and shrink each output by the doubt that it can be learnt."""
+        loss = loss or self.losses
+        moved_scores = scores.to(device)
+        moved_targets = {name: values.to(device) for name, values in targets.items()}
+        trusted = link_trust(readout.to(device), moved_scores, moved_targets, loss, content)
+        outcome = fit_link(readout, moved_scores, moved_targets, loss, self.weights)
+        shrink_link(readout.cpu(), trusted)
         return outcome
 
     def losses(self, outputs: Outputs, targets: Tensors) -> Tensor:
