@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from dissensus.data.splits import k_fold
 from dissensus.data.study import Targets
 from dissensus.evaluation.intervals import few_contents_note, resample
-from dissensus.evaluation.metrics import score
+from dissensus.evaluation.metrics import chance, score
 
 from checks.measure import ALARMS, ALPHA, COVERAGE, FOUND, Outcome, checks_of, inside
 
@@ -80,10 +81,56 @@ def evaluation(rng, design):
     return Outcome(events, warned=bool(few_contents_note(design.content)))
 
 
+@dataclass(frozen=True)
+class NoSkill:
+    """A cross-validated regression on features of noise. Its weights are multiplied by `trust`."""
+
+    scenes: Scenes
+    folds: int
+    features: int
+    trust: float
+
+    def __str__(self):
+        return f"{self.scenes}, {self.folds} folds, {self.features} features, trust {self.trust}"
+
+    def predictions(self, targets, rng):
+        features = np.column_stack([self.scenes.normal(rng) for _ in range(self.features)])
+        vos, p_hvos, fold = np.empty((3, len(features)))
+        high = targets.hvos == 1
+        for number, split in enumerate(k_fold(high, self.scenes.content, min(self.folds, high.sum()), seed=0)):
+            seen = split.fitting
+            centred = features - features[seen].mean(axis=0)
+            weights = self.trust * np.linalg.lstsq(centred[seen], targets.vos[seen], rcond=None)[0]
+            learnt = centred[split.test] @ weights
+            vos[split.test] = targets.vos[seen].mean() + learnt
+            p_hvos[split.test] = targets.hvos[seen].mean() * np.exp(learnt)
+            fold[split.test] = number
+        return {"vos": vos, "p_hvos": p_hvos, "hvos": vos > HVOS_CUT, "fold": fold}
+
+
+def nothing_to_learn(rng, design):
+    targets = design.scenes.targets(rng)
+    content = design.scenes.content
+    intervals = resample({"model": [design.predictions(targets, rng)]}, targets, content, 200, 0)["model"].intervals()
+
+    events = {}
+    for name in ("vos_srcc", "vos_plcc", "vos_krcc", "hvos_auc", "hvos_ap"):
+        covered = inside(chance(name, targets.hvos.mean()), *intervals[name])
+        events[f"`evaluate` without skill, `{name}` apart from chance", ALARMS] = ~covered
+    return Outcome(events)
+
+
+WITHOUT_SKILL = [
+    NoSkill(Scenes(150, 1), folds=5, features=1, trust=1),
+    NoSkill(Scenes(150, 1), folds=5, features=6, trust=0.3),
+    NoSkill(Scenes(150, 1), folds=10, features=6, trust=0.05),
+    NoSkill(Scenes(150, 1), folds=10, features=30, trust=1),
+    NoSkill(Scenes(50, 4), folds=10, features=6, trust=0.3),
+]
 DESIGNS = [
     Scenes(10, 20),
     Scenes(30, 10),
     Scenes(100, 3),
     Scenes(300, 1),
 ]
-CHECKS = checks_of(evaluation, DESIGNS, runs=200)
+CHECKS = checks_of(evaluation, DESIGNS, runs=200) + checks_of(nothing_to_learn, WITHOUT_SKILL, runs=200)

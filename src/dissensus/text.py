@@ -16,6 +16,7 @@ LABELS = {
     "hvos_precision": "HVOS precision",
     "hvos_recall": "HVOS recall",
     "hvos_f1": "HVOS F1",
+    "hvos_flagged": "Share called HVOS",
     "hvos_brier": "Brier score ↓",
     "hvos_ece": "Calibration error ↓",
     "precision": "Weighted precision",
@@ -67,6 +68,14 @@ _UNPRINTABLE = ("Cc", "Cs")  # Unicode's control characters, and the surrogates 
 def number(value: Any, digits: int = 3) -> str:
     """Format a number with `digits` decimals, or as a dash if it is undefined."""
     return "–" if pd.isna(value) else f"{value:.{digits}f}"
+
+
+def with_interval(value: Any, ends: Any) -> str:
+    """Write a number, followed by the two ends of its interval if both are known."""
+    if pd.isna(value) or not ends or pd.isna(ends[0]):
+        return number(value)
+    low, high = ends
+    return f"{number(value)} [{low:.3f}, {high:.3f}]"
 
 
 def one_line(cell: Any) -> str:

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dissensus.evaluation.intervals import Resampled, few_contents_note
+from dissensus.evaluation.intervals import Resampled, few_contents_note, resample
+
+from checks.models import NoSkill, Scenes
 
 
 @pytest.mark.parametrize("contents", [8, 20, 500])
@@ -24,3 +26,21 @@ def test_few_contents_get_a_note_and_so_do_many_if_one_is_most_of_the_study():
     assert "only 30 contents" in few_contents_note(np.arange(300) % 30)
     assert "only 10 contents" in few_contents_note(np.arange(300) % 10)
     assert "only 2 contents" in few_contents_note(np.arange(300).clip(max=50))
+
+
+@pytest.mark.parametrize("trust", [0.05, 1])
+def test_without_skill_a_cross_validated_interval_covers_chance(trust):
+    """The control is the same predictions without their folds. A small `trust` leaves little but each fold's mean."""
+    design = NoSkill(Scenes(100, 1), folds=10 if trust < 1 else 5, features=1, trust=trust)
+    misses = {"in folds": 0, "control": 0}
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        targets = design.scenes.targets(rng)
+        predicted = design.predictions(targets, rng)
+        control = {"vos": predicted["vos"]}
+        predictors = {"in folds": [control | {"fold": predicted["fold"]}], "control": [control]}
+        for name, resampled in resample(predictors, targets, design.scenes.content, 40, seed).items():
+            low, high = resampled.intervals()["vos_plcc"]
+            misses[name] += not low <= 0 <= high
+    assert misses["in folds"] <= 3
+    assert misses["control"] >= 7

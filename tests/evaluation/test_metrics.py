@@ -30,6 +30,14 @@ def test_classification_against_sklearn():
     assert classification(smooth, smooth > 0.6, high)["hvos_ece"] == pytest.approx(np.abs(gaps).mean())
 
 
+def test_the_calibration_error_gets_no_interval():
+    p = np.linspace(0.05, 0.4, 100)
+    targets = Targets(*[(np.random.default_rng(0).random(100) < p) * 1.0] * 6)
+    intervals = resample({"a": [{"p_hvos": p, "hvos": p > 0.3}]}, targets, np.arange(100), 5, 0)["a"].intervals()
+    assert np.isnan(intervals["hvos_ece"]).all()
+    assert np.isfinite(intervals["hvos_brier"]).all()
+
+
 def test_agreement_and_distances_against_scipy():
     x = RNG.integers(0, 9, 80) * 1.0
     y = x + RNG.normal(0, 3, 80)

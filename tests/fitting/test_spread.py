@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from dissensus.evaluation.quality_only import from_mos
-from dissensus.evaluation.results import result_warnings
+from dissensus.evaluation.verdict import result_warnings
 from dissensus.stats.common.conformal import as_if_left_out, conformal_quantile, error_scale_weights
 
 from simulated_features import as_summary, features_of, histograms, study_of, trial
@@ -133,8 +133,8 @@ def test_left_out_errors_are_those_of_refitting_without_each_content(monkeypatch
 def test_a_loss_to_the_constant_and_a_low_coverage_are_warned_of():
     study, features = noisy_quality(0, images=700)
     features[TRAIN:] = features[TRAIN:].flip(0)
-    lost, narrow = result_warnings(trial(study, features, TRAIN, resamples=20).metrics)
-    assert "worse than a constant: mos_rmse" in lost
+    *_, lost, narrow = result_warnings(trial(study, features, TRAIN, resamples=20).metrics)
+    assert "worse than a constant: MOS RMSE" in lost
     assert "intervals hold the MOS of only" in narrow
 
 

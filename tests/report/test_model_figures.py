@@ -237,4 +237,10 @@ def test_each_result_stands_beside_its_own_interval():
 def test_the_model_beats_the_baseline_only_if_the_whole_interval_does(low, difference, high, verdict):
     gain = {"difference": difference, "low": low, "high": high}
     sentences = model_sentences(METRICS | {"gain_over_mos_only": {"vos_srcc": gain}})
-    assert sentences[-1].startswith(f"Its VOS is {verdict} than")
+    assert any(sentence.startswith(f"Its VOS is {verdict} than") for sentence in sentences)
+
+
+@pytest.mark.parametrize(("auc", "ends", "verb"), [(0.75, [0.7, 0.8], "can"), (0.6, [0.49, 0.7], "cannot")])
+def test_the_page_opens_with_the_verdict(auc, ends, verb):
+    metrics = METRICS | {key: METRICS[key] | {"hvos_auc": new} for key, new in (("pooled", auc), ("intervals", ends))}
+    assert model_sentences(metrics)[0].startswith(f"The model {verb} tell which images are disputed: AUC {auc:.3f}")

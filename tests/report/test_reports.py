@@ -56,7 +56,8 @@ def test_the_study_report_has_what_the_data_support(full, tmp_path):
 
 
 def test_the_model_report(evaluation):
-    assert sections(evaluation) == ["Results", "Finding HVOS", "Predicted against observed", "Folds", "Hits and misses"]
+    with_figures = ["Finding HVOS", "Predicted against observed", "Folds"]
+    assert sections(evaluation) == ["Results", *with_figures, "Further metrics", "Hits and misses"]
 
 
 @pytest.mark.parametrize("name", figures.__all__)

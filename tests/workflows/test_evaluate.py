@@ -85,6 +85,18 @@ def test_a_summary_table_with_groups_trains_each_groups_mos_and_sd(study, tmp_pa
         dissensus.train(settings | {"model": "thresholds", "overwrite": True})
 
 
+def test_the_card_has_the_figures_and_the_verdict_of_a_cross_validation(model, evaluation):
+    metrics = json.loads((evaluation / "metrics.json").read_text())
+    held_out = dissensus.load(model).config["provenance"]["held_out"]
+    assert {name: held_out[name] for name in metrics["pooled"]} == pytest.approx(metrics["pooled"], abs=1e-4)
+    assert len(held_out["verdict"]) == 4
+    for sentence in held_out["verdict"]:
+        claim = sentence.partition(":")[0]
+        assert claim.startswith("The model can ")
+        assert claim in (model / "README.md").read_text()
+        assert claim in (evaluation / "report.html").read_text()
+
+
 def test_a_model_that_loses_to_the_constant_says_so(study, tmp_path, cli):
     settings = overrides(study, tmp_path, model__loss="own_parts.ShiftedLoss")
     for command in ("train", "evaluate"):

@@ -10,6 +10,7 @@ from dissensus.stats.common.conformal import LEVEL
 from dissensus.stats.common.histograms import shares
 from dissensus.stats.common.sums import ratio
 from dissensus.stats.vos.expected import mos_curve
+from dissensus.text import LABELS
 
 MODEL = "model"
 KNOWN_MOS = "known_mos"  # the model, given each test image's true MOS
@@ -108,7 +109,8 @@ def lost_to_constant(model: Metrics, constant: Metrics, names: tuple[str, ...] =
         error = model.get(name, np.nan)
         constant_error = constant.get(name, np.inf)
         if error > constant_error:
-            losses.append(f"{name} {error:.4g} against {constant_error:.4g}")
+            label = LABELS[name].removesuffix(" ↓")
+            losses.append(f"{label} {error:.4g} against {constant_error:.4g}")
     if not losses:
         return []
     return [f"The model is worse than a constant{whose}: {', '.join(losses)}. Do not rely on those outputs."]

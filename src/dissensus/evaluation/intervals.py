@@ -1,7 +1,11 @@
-"""Intervals from resampling contents, since images of one scene are not independent."""
+"""Intervals from resampling contents, since images of one scene are not independent.
+
+Resampling holds the predictions fixed. In a cross-validation they are not: each fold's ratings train the models of
+the other folds. `CrossValidated` adds what that does to a metric of order.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,12 +15,46 @@ from dissensus.arrays import IntArray
 from dissensus.data.study import Targets
 from dissensus.evaluation.baselines import score_as
 from dissensus.evaluation.folds import take
-from dissensus.evaluation.metrics import Metrics, Predictions
+from dissensus.evaluation.metrics import Metrics, Predictions, chance
 from dissensus.progress import progress
 
 FEW_CONTENTS = 100  # with 30, the interval of an RMSE covers 90%
 _TAIL = 0.025  # on each side of a 95% interval
 _MIN_CONTENTS = 2  # which leave one degree of freedom
+_ORDERED_OUTPUTS = ("mos", "sd", "vos", "vos_excess", "p_hvos")
+_FITTED_WEIGHTS = 30  # about a readout's degrees of freedom. Only the fading of a correction depends on it
+# The calibration error is a mean of absolute gaps. Noise raises it, and a resample adds noise, so that the resamples
+# of a calibrated model all lie above its true error of 0.
+_WITHOUT_INTERVAL = ("hvos_ece",)
+
+
+@dataclass(frozen=True)
+class CrossValidated:
+    """What the interval of a metric of order needs to know, if the predictions are pooled over folds."""
+
+    chance: float
+    within_folds: float  # the metric, once every fold's predictions have the same mean
+
+    def widened(self, value: float, low: float, high: float, standard_error: float) -> list[float]:
+        """The ends of the interval, given those of the resamples.
+
+        A fold with high ratings leaves low ones to train on, and so gets low predictions. That lowers the pooled
+        value, most of all for a model that is nearly constant. The upper end is raised by as much.
+
+        And as far as the predictions are fitted noise, two images agree by luck twice: each when the other is tested.
+        That doubles the variance at chance, and fades as skill outgrows the noise. Such luck is lopsided: a slope
+        that is 0 in the whole study is wrong in every fold. So the upper end allows for three times the variance.
+        """
+        if not standard_error > 0:
+            return [low, high]
+        skill = max(value - self.chance, 0) / standard_error
+        noise_share = _FITTED_WEIGHTS / (_FITTED_WEIGHTS + skill**2)
+        below = np.sqrt(1 + noise_share) * (value - low)
+        above = np.sqrt(1 + 2 * noise_share) * (high - value)
+        unbiased = np.fmax(value, self.within_folds)
+
+        least = 0 if self.chance else -1  # of an area, and of a correlation
+        return [float(max(value - below, least)), float(min(unbiased + above, 1))]
 
 
 @dataclass(frozen=True)
@@ -26,6 +64,7 @@ class Resampled:
     metrics: Metrics
     draws: pd.DataFrame  # (resamples, metrics)
     contents: float  # their effective number
+    cross_validated: dict[str, CrossValidated] = field(default_factory=dict)
 
     @property
     def _degrees_of_freedom(self) -> float:
@@ -44,8 +83,15 @@ class Resampled:
         return [tail, 1 - tail]
 
     def intervals(self) -> dict[str, list[float]]:
-        """The lower and upper end of each metric's 95% interval."""
-        return {name: values.quantile(self._percentiles).tolist() for name, values in self.draws.items()}
+        """The lower and upper end of each metric's 95% interval. They are NaN where none can be given."""
+        intervals = {}
+        for name in self.draws:
+            draws = self.draws[name]
+            low, high = draws.quantile(self._percentiles)
+            if name in self.cross_validated:
+                low, high = self.cross_validated[name].widened(self.metrics[name], low, high, draws.std())
+            intervals[name] = [np.nan, np.nan] if name in _WITHOUT_INTERVAL else [low, high]
+        return intervals
 
     def minus(self, other: "Resampled") -> dict[str, dict[str, float]]:
         """The paired difference in each metric that both have, with its interval and two-sided p-value."""
@@ -95,8 +141,33 @@ def resample(
     results = {}
     for name, metrics in _score_rows(predictors, targets, all_rows).items():
         table = pd.DataFrame([draw[name] for draw in draws])
-        results[name] = Resampled(metrics, table, _effective_number(content))
+        cross_validated = _cross_validated(name, predictors[name], targets)
+        results[name] = Resampled(metrics, table, _effective_number(content), cross_validated)
     return results
+
+
+def _cross_validated(predictor: str, repeats: list[Predictions], targets: Targets) -> dict[str, CrossValidated]:
+    """For each metric of order. There is none if a single model made all predictions."""
+    if not np.ptp(repeats[0].get("fold", 0)):
+        return {}
+    by_repeat = [score_as(predictor, _centred_in_folds(predicted), targets) for predicted in repeats]
+    prevalence = float(np.nanmean(targets.hvos))
+
+    results = {}
+    for name, within_folds in _mean_over_repeats(by_repeat).items():
+        by_chance = chance(name, prevalence)
+        if by_chance is not None:
+            results[name] = CrossValidated(by_chance, within_folds)
+    return results
+
+
+def _centred_in_folds(predicted: Predictions) -> Predictions:
+    _, fold = np.unique(predicted["fold"], return_inverse=True)
+    centred = {}
+    for name in predicted.keys() & _ORDERED_OUTPUTS:
+        fold_means = np.bincount(fold, predicted[name]) / np.bincount(fold)
+        centred[name] = predicted[name] - fold_means[fold]
+    return predicted | centred
 
 
 def _score_rows(predictors: Mapping[str, list[Predictions]], targets: Targets, rows: IntArray) -> dict[str, Metrics]:

@@ -46,6 +46,16 @@ def score(predicted: Predictions, targets: Targets) -> Metrics:
     return {name: float(value) for name, value in metrics.items()}
 
 
+def chance(name: str, prevalence: float = np.nan) -> float | None:
+    """What a random order of the images scores, or None if the metric is not one of order.
+
+    `prevalence` is the share of HVOS images, which only the average precision needs.
+    """
+    if name.endswith(("_srcc", "_plcc", "_krcc")):
+        return 0.0
+    return {"hvos_auc": 0.5, "hvos_ap": prevalence}.get(name)
+
+
 def prefixed(prefix: str, metrics: Metrics) -> Metrics:
     """The same metrics under the names `PREFIX_NAME`."""
     return {f"{prefix}_{name}": value for name, value in metrics.items()}
@@ -145,6 +155,7 @@ def classification(p_hvos: FloatArray, predicted_high: BoolArray, high: BoolArra
     for name in of_high:
         metrics[name] = prevalence * of_high[name] + (1 - prevalence) * of_low[name]
     metrics |= prefixed("hvos", of_high)
+    metrics["hvos_flagged"] = float(predicted_high.mean())
 
     mean_probability, observed_share, sizes = calibration_bins(p_hvos, high)
     gaps = np.abs(mean_probability - observed_share)

@@ -7,12 +7,11 @@ import pandas as pd
 
 from dissensus.arrays import IntArray
 from dissensus.data.study import Study
-from dissensus.evaluation.baselines import CONSTANT, KNOWN_MOS, MODEL, MOS_ONLY, lost_to_constant
+from dissensus.evaluation.baselines import CONSTANT, KNOWN_MOS, MODEL, MOS_ONLY
 from dissensus.evaluation.folds import Fold, joined, tested_rows
-from dissensus.evaluation.groups import by_group, group_warnings
+from dissensus.evaluation.groups import by_group
 from dissensus.evaluation.intervals import few_contents_note, resample
 from dissensus.evaluation.metrics import Metrics, score
-from dissensus.stats.common.conformal import LEVEL
 from dissensus.stats.vos.halves import split_half
 
 FORMAT_VERSION = 1
@@ -85,15 +84,3 @@ def ceiling(study: Study, rows: IntArray, seed: int) -> Metrics:
         if 0 < prevalence < 1:
             ceilings["hvos_auc"] = reliabilities["vos"].auc_ceiling(prevalence)
     return ceilings
-
-
-def result_warnings(summary: dict[str, Any]) -> list[str]:
-    """Warnings for where the model loses to the constant, and for MOS intervals that are clearly too narrow."""
-    pooled = summary["pooled"]
-    warnings = lost_to_constant(pooled, summary["baselines"][CONSTANT])
-    warnings += group_warnings(summary.get("groups", {}))
-    if "mos_coverage" in pooled:
-        _, highest_coverage = summary["intervals"]["mos_coverage"]
-        if highest_coverage < LEVEL:
-            warnings.append(f"The 95% intervals hold the MOS of only {pooled['mos_coverage']:.0%} of these images.")
-    return warnings

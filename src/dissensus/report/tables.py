@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from dissensus.text import HEADLINE, LABELS, number
+from dissensus.text import HEADLINE, LABELS, number, with_interval
 
 _BASELINE_LABELS = {
     "constant": "Constant",
@@ -36,14 +36,6 @@ _BACKBONE_LABELS = {
     "mos_srcc": "MOS SRCC",
 }
 _BACKBONE_DIGITS = 4
-
-
-def with_interval(value: Any, ends: Any) -> str:
-    """Write a number, followed by the two ends of its interval if both are known."""
-    if pd.isna(value) or not ends or pd.isna(ends[0]):
-        return number(value)
-    low, high = ends
-    return f"{number(value)} [{low:.3f}, {high:.3f}]"
 
 
 def results_table(

@@ -7,8 +7,9 @@ from typing import Any
 
 from dissensus.data.study import Study
 from dissensus.evaluation.folds import Fold
-from dissensus.evaluation.results import result_warnings, summarise
+from dissensus.evaluation.results import summarise
 from dissensus.evaluation.tables import Evaluation, prediction_table, target_table
+from dissensus.evaluation.verdict import result_warnings
 from dissensus.files import atomic_results, plain, refuse_overwrite, write_csv, write_json, write_text
 from dissensus.report.evaluation.page import model_page
 from dissensus.workflows.setup import run_record

@@ -7,19 +7,37 @@ import pandas as pd
 from dissensus.models.columns import MEANINGS
 from dissensus.ratings import Scale
 from dissensus.stats.vos.labels import NORMALISATIONS
-from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number
+from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS, markdown, number, with_interval
 
 
 def _metrics(held_out: dict[str, Any]) -> pd.DataFrame:
     names = [name for name in (*HEADLINE, *MAIN_ERRORS) if name in held_out]
+    intervals = held_out.get("intervals", {})
     table = {
         "Metric": [LABELS[name] for name in names],
-        "Value": [number(held_out[name]) for name in names],
+        "Value": [with_interval(held_out[name], intervals.get(name)) for name in names],
     }
     if "constant" in held_out:
         baseline = held_out["constant"]
         table["Constant"] = [number(baseline.get(name)) for name in names]
     return pd.DataFrame(table)
+
+
+def _how_measured(held_out: dict[str, Any]) -> str:
+    images = held_out["images"]
+    if "folds" in held_out:
+        return (
+            f"On {images:,} images, each predicted by a model that was fitted without it, in {held_out['folds']} folds "
+            "of contents. Those models learnt from fewer images than this one. Brackets hold 95% intervals."
+        )
+    return (
+        f"On {images:,} images held out during training. They also served to tune and calibrate the model, so these "
+        "figures are optimistic. For figures to publish, run `dissensus evaluate`."
+    )
+
+
+def _bullets(points: list[str]) -> str:
+    return "".join(f"- {point}\n" for point in points)
 
 
 def data_table(config: dict[str, Any]) -> str:
@@ -89,18 +107,20 @@ def limits(config: dict[str, Any], outputs: list[str]) -> list[str]:
 def model_card(config: dict[str, Any], outputs: list[str]) -> str:
     """The card as Markdown, from the model's config and the names of its outputs."""
     held_out = config["provenance"]["held_out"]
-    list_of_limits = "".join(f"- {limit}\n" for limit in limits(config, outputs))
+    verdict = held_out.get("verdict", [])
+    other_limits = [limit for limit in limits(config, outputs) if limit not in verdict]
     return f"""# A dissensus model
 
-It predicts how much viewers disagree about an image. Use it with `dissensus predict MODEL IMAGES --out scores.csv`.
+It was trained to predict how much viewers disagree about an image.
+Use it with `dissensus predict MODEL IMAGES --out scores.csv`.
 
+{_bullets(verdict)}
 ## Data
 
 {data_table(config)}
 ## Metrics
 
-On {held_out["images"]:,} images held out during training. They also served to tune and calibrate the model, so these
-figures are optimistic. For figures to publish, run `dissensus evaluate`.
+{_how_measured(held_out)}
 
 {markdown(_metrics(held_out))}
 ## Outputs
@@ -108,4 +128,4 @@ figures are optimistic. For figures to publish, run `dissensus evaluate`.
 {output_table(outputs)}
 ## Limits
 
-{list_of_limits}"""
+{_bullets(other_limits)}"""

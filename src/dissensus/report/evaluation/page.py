@@ -9,12 +9,14 @@ from dissensus.evaluation.metrics import Predictions
 from dissensus.evaluation.tables import Evaluation
 from dissensus.ratings import Scale
 from dissensus.report.evaluation import figures as model_figures
-from dissensus.report.evaluation.sentences import model_sentences
+from dissensus.report.evaluation.sentences import how_it_was_tested, model_sentences
 from dissensus.report.page import GALLERY_SIZE, Card, Section, render
 from dissensus.report.tables import group_table, results_table
 from dissensus.stats.common.histograms import shares
+from dissensus.text import HEADLINE, LABELS, MAIN_ERRORS
 
 _DRAWN_OUTPUTS = ("mos", "vos", "vos_excess", "sd")
+_MAIN_METRICS = (*HEADLINE, *MAIN_ERRORS)
 _CARDS_PER_OUTCOME = GALLERY_SIZE // 2  # there are four galleries, where other pages have two
 
 
@@ -33,19 +35,28 @@ def model_page(run: Evaluation) -> str:
         sections.append(_groups(run))
     if was_trained:
         sections.append(_folds(run))
-    sections.append(_hits_and_misses(run))
+    sections += [_further_metrics(run), _hits_and_misses(run)]
 
     scale = Scale(**metrics["data"]["scale"])
     sentences = model_sentences(metrics)
-    return render("How well disagreement is predicted", sentences, metrics["warnings"], sections, scale.values)
+    notes = [warning for warning in metrics["warnings"] if warning not in sentences]
+    return render("How well disagreement is predicted", sentences, notes, sections, scale.values)
 
 
 def _results(run: Evaluation) -> Section:
     text = (
-        "Intervals come from resampling contents, and ↓ marks what is better when lower. The weighted scores are "
-        "those of the VOSNet paper: as HVOS is rare, always answering LVOS (Constant) does well on them."
+        f"{how_it_was_tested(run.metrics)} Intervals come from resampling contents. ↓ marks what is better when lower."
     )
-    return Section("Results", text, tables=[results_table(run.metrics)])
+    return Section("Results", text, tables=[results_table(run.metrics, _MAIN_METRICS)])
+
+
+def _further_metrics(run: Evaluation) -> Section:
+    text = (
+        "The weighted scores are those of the VOSNet paper: as HVOS is rare, always answering LVOS (Constant) does "
+        "well on them. The calibration error has no interval, since noise alone keeps it above 0."
+    )
+    names = tuple(name for name in LABELS if name not in _MAIN_METRICS)
+    return Section("Further metrics", text, tables=[results_table(run.metrics, names)])
 
 
 def _finding_hvos(run: Evaluation) -> Section:

@@ -2,44 +2,47 @@
 
 from typing import Any
 
-from dissensus.report.tables import with_interval
-from dissensus.text import number
+from dissensus.evaluation.verdict import beats_chance, verdict
+from dissensus.text import LABELS, number, with_interval
+
+_WITH_CEILING = ("hvos_auc", "vos_srcc", "mos_srcc")
 
 
 def model_sentences(metrics: dict[str, Any]) -> list[str]:
-    """Word the findings in metrics.json. A sentence whose metric the run lacks is left out."""
+    """Word the findings in metrics.json, the verdict first. A sentence whose metric the run lacks is left out."""
     pooled = metrics["pooled"]
-    auc = _result(metrics, "hvos_auc")
-    sentences = [
-        _what_was_tested(metrics),
-        f"It finds the images that viewers disagree about with an AUC of {auc}. Chance is 0.5.",
-    ]
-    if "mos_srcc" in pooled:
-        for_vos = _result(metrics, "vos_srcc")
-        for_mos = _result(metrics, "mos_srcc")
-        sentences.append(f"Its rank correlation is {for_vos} for VOS, and {for_mos} for MOS.")
+    sentences = [finding.text for finding in verdict(metrics)]
     if "vos_excess_srcc" in pooled:
-        for_excess = _result(metrics, "vos_excess_srcc")
-        sentences.append(f"For the disagreement that quality does not explain, it is {for_excess}.")
+        sentences.append(_beyond_quality(metrics))
     if "mos_coverage" in pooled:
         sentences.append(f"Its 95% intervals hold the observed MOS of {pooled['mos_coverage']:.1%} of the images.")
 
     gain = metrics["gain_over_mos_only"].get("vos_srcc")
-    if gain and None not in gain.values():
+    if gain and None not in gain.values() and beats_chance(metrics, "vos_srcc"):
         sentences.append(_against_mos_only(gain))
-    if metrics.get("intervals_note"):
-        sentences.append(metrics["intervals_note"])
+    ceiling = metrics["ceiling"]
+    ceilings = [f"{LABELS[name]} {number(ceiling[name], 2)}" for name in _WITH_CEILING if name in ceiling]
+    if ceilings:
+        sentences.append(f"The ratings' own noise limits any model to about: {', '.join(ceilings)}.")
     return sentences
 
 
-def _result(metrics: dict[str, Any], name: str) -> str:
-    """A metric with its interval, and its noise ceiling if it has one."""
-    value = metrics["pooled"].get(name)
-    text = with_interval(value, metrics["intervals"].get(name))
-    if name in metrics["ceiling"]:
-        ceiling = number(metrics["ceiling"][name], 2)
-        text += f" (noise ceiling {ceiling})"
-    return text
+def how_it_was_tested(metrics: dict[str, Any]) -> str:
+    """What was tested on what, and how far the verdict goes."""
+    sentences = [
+        _what_was_tested(metrics),
+        "It “cannot” do a thing if the 95% interval does not lie above chance. A small study can hide a weak skill.",
+    ]
+    if metrics.get("intervals_note"):
+        sentences.append(metrics["intervals_note"])
+    return " ".join(sentences)
+
+
+def _beyond_quality(metrics: dict[str, Any]) -> str:
+    name = "vos_excess_srcc"
+    verb = "can" if beats_chance(metrics, name) else "cannot"
+    figure = with_interval(metrics["pooled"][name], metrics["intervals"][name])
+    return f"It {verb} predict the disagreement that quality does not explain: SRCC {figure}."
 
 
 def _what_was_tested(metrics: dict[str, Any]) -> str:
@@ -63,13 +66,13 @@ def _what_was_tested(metrics: dict[str, Any]) -> str:
 
 def _against_mos_only(gain: dict[str, float]) -> str:
     if gain["low"] > 0:
-        verdict = "better"
+        judgement = "better"
     elif gain["high"] < 0:
-        verdict = "worse"
+        judgement = "worse"
     else:
-        verdict = "not clearly better"
+        judgement = "not clearly better"
     difference = with_interval(gain["difference"], (gain["low"], gain["high"]))
     return (
-        f"Its VOS is {verdict} than one derived from its knowledge of quality alone: the difference in SRCC is "
+        f"Its VOS is {judgement} than one derived from its knowledge of quality alone: the difference in SRCC is "
         f"{difference}."
     )

@@ -22,6 +22,7 @@ _ONE_WHOLE_EPOCH = {  # in place of the config's, which are for training by epoc
     "val_check_interval": 1.0,
     "check_val_every_n_epoch": 1,
 }
+_NO_EPOCH = {"limit_train_batches": 0, "fast_dev_run": False, "enable_checkpointing": False, "profiler": None}
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,14 @@ def fit(run: Run, split: Split, seed: int, name: str) -> Fitted:
     if module.learns_from_scores:
         return _fit_frozen(run, module, split.without_validation(), name)
     return train_epochs(run, module, run.data(split, seed), name)
+
+
+def fit_silently(run: Run, split: Split, seed: int) -> DisagreementModule:
+    """Fit a frozen model as `fit` does, but without its logs, callbacks and epoch."""
+    module = run.module(seed)
+    with run.trainer(None, **_NO_EPOCH) as trainer:
+        trainer.fit(module, run.data(split.without_validation(), seed))
+    return module.cpu().eval()
 
 
 def _fit_frozen(run: Run, module: DisagreementModule, split: Split, name: str) -> Fitted:
