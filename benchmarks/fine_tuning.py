@@ -1,25 +1,115 @@
-"""Fine-tuning against the frozen fit, on the same five folds. Two cores demand ResNet-18 on small images."""
+"""The search behind `experiment=finetune`. Each variant changes one thing. No test image of the first fold is used.
 
+A variant is trained on that fold's training images, and judged on its validation images: alone, and in a blend that
+gives it a fixed weight. The blend's squared error is a share of the frozen fit's, so under 1 is a gain.
+"""
+
+import logging
 import tempfile
+import time
+import warnings
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
-import dissensus
+import lightning
+import torch
+from scipy.stats import spearmanr
+from torch.nn import functional as F
+
+from dissensus import DisagreementModule
+from dissensus.training.runs import recipes
+from dissensus.workflows.config import settings_from
+from dissensus.workflows.evaluate import plan_folds
+from dissensus.workflows.setup import choose_blueprint, load_study, started_run
 
 from published import five_folds
 from timing import arguments
 
-SMALL = {"backbone": "resnet18", "data.size": 160, "data.square": True}
-METRICS = ["mos_srcc", "vos_srcc", "hvos_auc", "mos_coverage"]
+WEIGHT = 0.3  # of the tuned network in the blend
 
-given = arguments(__doc__, study="live (default) or oasis", lr="default: 1e-4", epochs="default: 4")
-settings = five_folds(given.data, given.study or "live") | SMALL
-tuning = {"model.finetune": True, "model.lr": float(given.lr or 1e-4), "trainer.max_epochs": int(given.epochs or 4)}
-with tempfile.TemporaryDirectory() as scratch:
-    frozen = Path(scratch, "frozen")
-    tuned = Path(scratch, "tuned")
-    dissensus.evaluate(settings | {"out": frozen})
-    for curve in dissensus.evaluate(settings | tuning | {"out": tuned})["curves"]:
-        print("validation loss by epoch:", *(f"{point['validation_loss']:.3f}" for point in curve))
-    comparison = dissensus.compare([frozen, tuned])
-print(comparison.table[METRICS].round(3))
-print(comparison.differences.set_index("metric").loc[METRICS, ["difference", "low", "high"]].round(3))
+
+def on_scores_alone(module, member, batch):
+    return member.step(batch, module.options.tuning["crop"])[1]
+
+
+def with_ranks(module, member, batch):
+    """RankNet's logistic loss on all pairs of the batch, with soft labels."""
+    outputs, errors = member.step(batch, module.options.tuning["crop"])
+    targets = batch["targets"]
+    sd = member.study.targets.mos.std()
+    predicted, true = (3 * (mos[:, None] - mos) / sd for mos in (outputs["mos"], targets["mos"]))
+    pairs = F.binary_cross_entropy_with_logits(predicted, true.sigmoid(), reduction="none")
+    return errors + module.losses(outputs, targets) + 2 * pairs.mean(dim=1)
+
+
+class AveragedWeights(lightning.Callback):
+    """The network ends as its mean over the second half of the steps."""
+
+    def on_train_start(self, trainer, module):
+        self.weights = [weight for weight in module.parameters() if weight.requires_grad]
+        self.means = [weight.detach().clone() for weight in self.weights]
+
+    @torch.no_grad()
+    def on_train_batch_end(self, trainer, *_):
+        averaged = max(trainer.global_step - trainer.estimated_stepping_batches // 2, 1)
+        for mean, weight in zip(self.means, self.weights, strict=True):
+            mean.lerp_(weight, 1 / averaged)
+            if trainer.global_step == trainer.estimated_stepping_batches:
+                weight.copy_(mean)
+
+
+LOSSES = {"scores": on_scores_alone, "ranks": with_ranks}
+VARIANTS = [
+    "",
+    "loss=scores",
+    "loss=ranks",
+    "tuning.anneal=false +callbacks.mean._target_=__main__.AveragedWeights",
+]
+
+
+class EpochTimes(lightning.Callback):
+    seconds = []  # noqa: RUF012
+
+    def on_train_epoch_start(self, *_):
+        self.start = time.perf_counter()
+
+    def on_train_batch_end(self, trainer, *_):
+        if trainer.is_last_batch:
+            self.seconds.append(time.perf_counter() - self.start)
+
+
+def judged(base, variant, folder):
+    changes = dict(word.split("=") for word in variant.split())
+    loss = changes.pop("loss", None)
+    fixed = {"experiment": "finetune", "callbacks": "none", "+trainer.limit_val_batches": 0, "out": folder}
+    settings = settings_from(base | fixed | {"+callbacks.times._target_": "__main__.EpochTimes"} | changes)
+    study = load_study(settings)
+    split = plan_folds(study, settings)[0].split
+    blueprint = choose_blueprint(study, [split], settings)
+    with (
+        started_run(study, [split], blueprint, settings, folder / "work") as run,
+        patch.object(DisagreementModule, "_member_losses", LOSSES[loss]) if loss else nullcontext(),
+        patch.object(DisagreementModule, "_stack_member"),
+    ):
+        recipes.prepare(run)
+        member = recipes.fit(run, split, settings.seed, "search").module.member
+
+    rows = split.validation
+    scores = member.scores(rows)
+    cells = []
+    for column in (0, 1):  # the MOS and VOS
+        tuned, frozen, target = scores[:, column], member.frozen.scores[rows, column], member.targets[rows, column]
+        blend = torch.lerp(frozen, tuned, WEIGHT)
+        cells += [f"{spearmanr(tuned, target)[0]:.3f}", f"{(blend - target).var() / (frozen - target).var():.3f}"]
+    return [*cells, f"{EpochTimes.seconds[-1]:.0f}"]
+
+
+given = arguments(__doc__, study="live (default) or oasis", variants="settings to try, separated by semicolons")
+warnings.simplefilter("ignore")
+logging.disable(logging.WARNING)
+print("Variant | MOS SRCC alone | MOS, the blend's error | VOS SRCC alone | VOS, the blend's error | Last epoch, s")
+for variant in given.variants.split(";") if given.variants else VARIANTS:
+    with tempfile.TemporaryDirectory() as scratch:
+        cells = judged(five_folds(given.data, given.study or "live"), variant, Path(scratch))
+    print(variant or "The recipe", *cells, sep=" | ", flush=True)

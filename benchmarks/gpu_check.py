@@ -42,6 +42,11 @@ RECIPES = {
         {},
         {"finetune": True, "gradient_checkpointing": True},
     ),
+    "recommended": (
+        {"experiment": "finetune", "tuning.blocks": 2},
+        {},
+        {"finetune": True, "tuning": {"blocks": 2, "lora_rank": 8, "crop": 0.5, "anneal": True, "cache": True}},
+    ),
     "vosnet": (
         {"experiment": "vosnet", "data.size": 48},
         {"size": 48, "square": True},

@@ -15,13 +15,13 @@ vos_weight: 0.25
 # The weight of the HVOS loss.
 hvos_weight: 0.25
 
-# With `true`, the whole backbone is trained. With `last`, only its last stage.
+# With `true`, a copy of one view is trained, and joins the probe. With `last`, only of its last stage. See `tuning`.
 finetune: false
 # Keep the backbone's batch norm as it was pretrained, while fine-tuning.
 freeze_batch_norm: true
 # Mirror half of the training images, while fine-tuning.
 flip: true
-# The optimiser's learning rate. A frozen model does not use it.
+# The learning rate of the tuned layers, or of the classifier. A frozen model does not use it.
 lr: 2.0e-5
 # The optimiser's weight decay.
 weight_decay: 0.01

@@ -24,7 +24,7 @@ def blend_of(weighing):
 def test_the_weight_is_the_one_that_makes_the_error_least():
     frozen, further, target = simulated(8000, (0.5, 0.2, 0.3), seed=0)
     tuned = frozen + further / 0.4 + 3
-    weighing = weigh(frozen, tuned[:2000], np.arange(2000), target, np.arange(8000))
+    weighing = weigh(frozen, tuned[:2000], target, np.arange(8000))
     assert float(weighing.weight) == pytest.approx(0.4, abs=0.03)
     assert float(weighing.offset) == pytest.approx(3, abs=0.1)
 
@@ -33,7 +33,7 @@ def test_the_weight_is_the_one_that_makes_the_error_least():
 def test_the_scores_of_the_networks_own_images_err_as_those_of_new_images_do(shares):
     frozen, further, target = simulated(6000, shares, seed=1)
     tuned = frozen + further
-    weighing = weigh(frozen[:3000], tuned[:600], np.arange(600), target[:3000], np.arange(3000))
+    weighing = weigh(frozen[:3000], tuned[:600], target[:3000], np.arange(3000))
     imputed = torch.cat([weighing.left_out, target[:3000]], dim=1)[600:]
     new = torch.cat([blend_of(weighing)(frozen, tuned), target], dim=1)[3000:]
     torch.testing.assert_close(imputed.T.cov(), new.T.cov(), atol=0.07, rtol=0)
@@ -48,7 +48,7 @@ def test_a_network_that_knows_nothing_costs_little_and_does_not_seem_to_help(uns
         frozen, guess, _ = simulated(600, (0.6, 0.6, 0), seed)
         _, error, _ = simulated(600, (0, 0.4, 0), seed + 100)
         frozen, guess, error = (part.repeat_interleave(of_content, dim=0)[:600] for part in (frozen, guess, error))
-        weighing = weigh(frozen, guess[:unseen], np.arange(unseen), frozen + error, np.arange(600) // of_content)
+        weighing = weigh(frozen, guess[:unseen], frozen + error, np.arange(600) // of_content)
         blended = blend_of(weighing)(frozen, guess)
         on_new_images.append((blended - frozen - error)[unseen:].square().mean() / error[unseen:].square().mean())
         as_claimed.append((weighing.left_out - frozen - error).square().mean() / error.square().mean())
@@ -58,6 +58,6 @@ def test_a_network_that_knows_nothing_costs_little_and_does_not_seem_to_help(uns
 
 def test_a_network_that_errs_the_wrong_way_changes_nothing():
     frozen, further, target = simulated(300, (0.5, 0.2, 0.3), seed=2)
-    weighing = weigh(frozen, (frozen - further)[:100], np.arange(100), target, np.arange(300))
+    weighing = weigh(frozen, (frozen - further)[:100], target, np.arange(300))
     assert torch.equal(weighing.left_out, frozen)
     assert not weighing.weight.any()

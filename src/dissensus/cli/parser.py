@@ -15,10 +15,11 @@ settings (KEY=VALUE; docs/settings.md has them all):
   data.stimuli=TABLE data.content=COL         keep each source scene in one set of every split
   data.group=COL                              predict each country's, lab's or panel's distribution
   data.scale=[0,100] data.score=COL ...       every flag of analyze's reader has a twin
-  backbone=resnet50                           any timm name, in place of the default's two views
+  backbone=resnet50                           any timm name, in place of the default's views
   backbone.views=[dinov2,NAME]                further views; backbone.weights=FILE for local weights
   model=gsd                                   or probit, logit_logistic, thresholds, softmax, classifier
   model.finetune=true                         or last; by default the backbone is frozen
+  experiment=finetune                         the fine-tuning that we recommend
   experiment=vosnet                           the VOSNet paper's recipe
   optimizer=adamw scheduler=none              or sgd; cosine, plateau. For fine-tuning and the classifier
   trainer=gpu                                 or cpu, ddp, mps

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import lightning as L
@@ -38,7 +38,6 @@ from dissensus.models.outputs import Outputs, in_order
 from dissensus.models.readout.heads import Head
 from dissensus.models.runtime.compute import IN_INT8, Compute, in_fp32, memory_format
 from dissensus.models.runtime.seeding import CPU, seeded
-from dissensus.models.runtime.tf32 import fp32_precision
 from dissensus.training.blueprint import Blueprint, new_blueprint, saved_blueprint
 from dissensus.training.checks import check_earlier_training, check_int8, check_same_study, check_split
 from dissensus.training.data_module import StudyDataModule
@@ -46,11 +45,13 @@ from dissensus.training.feature_cache import training_extractor
 from dissensus.training.feature_file import computed_features
 from dissensus.training.image_passes import ImagePasses
 from dissensus.training.metrics import ImageMetrics
+from dissensus.training.readout_fits import ReadoutFits
 from dissensus.training.record import CHECKPOINT_VERSION, Record, check_place, split_hash, write_model
 from dissensus.training.runs.processes import Processes
 from dissensus.training.settings import DEFAULT_HEAD, ModuleOptions, backbone_settings
 from dissensus.training.tuning.layers import SyncInPlace, choose_trained_weights, hold_frozen_norms
-from dissensus.training.tuning.member import TunedMember, readout_from
+from dissensus.training.tuning.map_cache import MapCache
+from dissensus.training.tuning.member import TunedMember
 from dissensus.training.tuning.rates import annealing, split_by_layer
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], Optimizer]
@@ -128,7 +129,7 @@ class DisagreementModule(L.LightningModule):
                 choose_trained_weights(self.encoder, self.options, self.record.tunes_member)
         readout: Any = build_readout(self.spec, self.record.seed)
         self.readout = readout
-        if self.fits_probe:  # the epochs' loss reaches no others, and DDP would wait for their gradients
+        if self._fits_probe:  # the epochs' loss reaches no others, and DDP would wait for their gradients
             linked = set(linked_parameters(readout) if self.learns_from_scores else ())
             for parameter in self.readout.parameters():
                 parameter.requires_grad_(parameter in linked)
@@ -145,7 +146,6 @@ class DisagreementModule(L.LightningModule):
         self.cached_maps: Path | None = None  # a folder that outlasts the fit, for the tuned network's inputs
         self.frozen_fit: Fit | None = None  # the latest, with its scores by row of the study
         self.member: TunedMember | None = None  # of the latest fit
-        self._scratch: TemporaryDirectory[str] | None = None  # in place of `cached_maps`
         self.writes_to_logger = True  # the commands turn it off, and write each epoch's figures as one row
         self._study: Study | None = None  # that it was last fitted to
         self.train()
@@ -225,7 +225,7 @@ class DisagreementModule(L.LightningModule):
         return self.spec.readout.has_probe and not self.options.finetune
 
     @property
-    def fits_probe(self) -> bool:
+    def _fits_probe(self) -> bool:
         """Whether the readout is fitted to left-out scores. Otherwise it learns by epochs, as a classifier's does."""
         return self.learns_from_scores or self.record.tunes_member
 
@@ -293,7 +293,7 @@ class DisagreementModule(L.LightningModule):
         if "images" in batch:
             resized = [self.spec.resize(image[None])[0] for image in batch["images"]]  # a data module's are already
             inputs = self.passes(self._encoder(), resized)
-        elif self.fits_probe and self.frozen_fit is not None:
+        elif self._fits_probe and self.frozen_fit is not None:
             inputs = self.frozen_fit.scores[batch["rows"].cpu()]
             readout = self.readout.from_scores
         else:
@@ -393,11 +393,11 @@ class DisagreementModule(L.LightningModule):
     def on_validation_start(self) -> None:
         """Weigh the tuned network, and fit all behind it again, so that every checkpoint is a finished model."""
         if self._holds_member_of(getattr(self.trainer, "datamodule", None)):
-            self.stack_member()
+            self._stack_member()
 
     def on_train_end(self) -> None:
         """Do the same if training has gone on since the last validation."""
-        self.stack_member()
+        self._stack_member()
 
     def on_validation_epoch_end(self) -> None:
         """Log the validation metrics. While a readout learns by epochs, also calibrate it."""
@@ -405,7 +405,7 @@ class DisagreementModule(L.LightningModule):
         if self.trainer.state.fn != "fit" or self.trainer.sanity_checking:
             return
         self.record = replace(self.record, held_out={"images": len(validated.rows), **figures})
-        if not self.fits_probe and math.isfinite(figures["loss"]):
+        if not self._fits_probe and math.isfinite(figures["loss"]):
             calibrate(self, validated, self.trainer.datamodule.study)  # type: ignore[attr-defined]
 
         scheduler = self.lr_schedulers()
@@ -431,12 +431,9 @@ class DisagreementModule(L.LightningModule):
         tuning = self.options.tuning
         if self.record.tunes_member:
             split_by_layer(optimizer, self._encoder().tuned, tuning["layer_decay"], tuning["readout_lr"])
-        if self.make_scheduler is None and self.record.tunes_member and tuning["anneal"]:
-            steps = int(self.trainer.estimated_stepping_batches)
-            return {
-                "optimizer": optimizer,
-                "lr_scheduler": {"scheduler": annealing(optimizer, steps), "interval": "step"},
-            }
+        if self.make_scheduler is None and tuning["anneal"] and self.record.tunes_member:
+            each_step = annealing(optimizer, int(self.trainer.estimated_stepping_batches))
+            return {"optimizer": optimizer, "lr_scheduler": {"scheduler": each_step, "interval": "step"}}
         if self.make_scheduler is None:
             return optimizer
         scheduler = {"scheduler": self.make_scheduler(optimizer), "monitor": "train/loss"}
@@ -501,7 +498,7 @@ class DisagreementModule(L.LightningModule):
     def _holds_member_of(self, data: Any) -> bool:
         if self.member is None or not isinstance(data, StudyDataModule):
             return False
-        return self.member.study is data.study and self.member.split is data._split
+        return self.member.study is data.study and self.member.split is data.split
 
     def _compute(self) -> Compute:
         compute = Compute.for_training(self.trainer.strategy.root_device, str(self.trainer.precision))
@@ -525,7 +522,8 @@ class DisagreementModule(L.LightningModule):
         if self.record.tunes_member:
             self._start_member(data, goes_on)
         elif self.spec.readout.has_probe and (self.learns_from_scores or not self.record.started):
-            self._adopt(self._fit_frozen(data, data.split.train, data.split.validation[:0]))
+            features = partial(self._frozen_features, data)
+            self._adopt(self._fits(data.study).frozen(features, data.split.train, data.split.validation[:0]))
         elif not goes_on:
             continued = self._fitter().continued(self.readout, data.study.targets.take(data.split.train))
             self.readout.load_state_dict(continued.state_dict())
@@ -533,67 +531,33 @@ class DisagreementModule(L.LightningModule):
 
     def _start_member(self, data: StudyDataModule, goes_on: bool) -> None:
         """The probe may learn from the validation images too, since its left-out scores of them are as good."""
+        fits = self._fits(data.study)
         split = data.split if data.validation else data.split.without_validation()
         frozen = self.member.frozen if self.member and self._holds_member_of(data) else None
-        frozen = frozen or self._fit_frozen(data, split.train, split.validation)
-        maps = self.cached_maps
-        if maps is None and self._caches_maps():
-            self._scratch = self._scratch or TemporaryDirectory(prefix="dissensus-")
-            maps = Path(self._scratch.name)
-        maps = maps if self._caches_maps() else None
-        self.member = TunedMember(self._encoder(), self.spec, self.passes, data.study, data.split, frozen, maps)
-        self.frozen_fit = frozen
+        self.frozen_fit = frozen or fits.frozen(partial(self._frozen_features, data), split.train, split.validation)
+        cache = MapCache(self.cached_maps) if self._caches_maps() else None
+        self.member = TunedMember(self._encoder(), self.passes, fits, data.split, self.frozen_fit, cache)
         if not goes_on:
-            self._adopt(frozen)
+            self._adopt(self.frozen_fit)
         if not self.record.started:
-            self.member.start(Processes.of(self.trainer))
+            self.member.start(fits.processes)
 
-    def stack_member(self) -> None:
-        """Weigh any tuned network as it is now, and fit the readout to the stack. Every process must call it."""
-        member = self.member
-        if member is None:
-            return
+    def _stack_member(self) -> None:
+        if self.member is not None:
+            self._adopt(self.member.stacked(self._fits(self.member.study)))
 
-        def refit(readout: Any, scores: Tensor) -> Fit:
-            return self._fitter().fit_behind_scores(
-                readout, scores, *self._fitted_to(member.study, member.split.fitting)
-            )
-
-        with torch.inference_mode(False), torch.no_grad(), in_fp32(self.device), fp32_precision("ieee"):
-            self._adopt(member.stacked(refit, Processes.of(self.trainer)))
-
-    def _fitted_to(self, study: Study, rows: IntArray) -> tuple[Any, ...]:
-        """The targets, the contents, the loss and its device. A user's loss may need the module's."""
+    def _fits(self, study: Study) -> ReadoutFits:
         has_own_loss = self.record.loss or self.own_loss or type(self).losses is not DisagreementModule.losses
-        loss = (self.losses, self.device) if has_own_loss else (None, CPU)
-        return study.targets.take(rows), study.content[rows], *loss
+        loss, device = (self.losses, self.device) if has_own_loss else (None, CPU)
+        return ReadoutFits(self._fitter(), study, Processes.of(self.trainer), loss, device)
 
-    def _fit_frozen(self, data: StudyDataModule, rows: IntArray, unseen: IntArray) -> Fit:
-        """Fit to these rows, and score the `unseen` ones too. Only the first process does, as it takes much memory."""
-
-        def fit_and_score() -> Fit:
-            fit: Fit = self._fitter().fit(load, *self._fitted_to(data.study, rows))
-            scores = torch.full((len(data.study.images), fit.scores.shape[1]), torch.nan)
-            scores[rows] = fit.scores
-            probe = readout_from(self.spec, fit, "probe.").probe
-            for position, row in enumerate(unseen, len(rows)):
-                scores[row] = probe(load(np.array([position])))[0].detach()
-            return replace(fit, scores=scores)
-
-        processes = Processes.of(self.trainer)
-        with self._frozen_features(data, np.append(rows, unseen), processes) as load, fp32_precision("ieee"):
-            return processes.on_first(fit_and_score)
-
-    def _frozen_features(
-        self, data: StudyDataModule, rows: IntArray, processes: Processes
-    ) -> AbstractContextManager[LoadRows]:
-        """Gives a function that loads features by position among these rows."""
+    def _frozen_features(self, data: StudyDataModule, rows: IntArray) -> AbstractContextManager[LoadRows]:
         cached = self.cached_features
         if cached is not None:
             return nullcontext(lambda positions: cached(rows[positions]))
         extractor = training_extractor(self._encoder(), self.spec, self._compute(), data.batch_size)
         extractor.encoder.tuned = None  # of a copy
-        return computed_features(extractor, [data.study.images[row] for row in rows], processes)
+        return computed_features(extractor, [data.study.images[row] for row in rows], Processes.of(self.trainer))
 
     def _adopt(self, fit: Fit) -> None:
         self.readout.load_state_dict(fit.state)

@@ -43,7 +43,7 @@ def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, na
         fit = _EpochFit(run, name, trainer, module, data, files, curve, stopping, best)
         fit.train()
         fit_warnings = fit.keep_best()
-        module.stack_member()
+        module.on_train_end()  # for the weights that were kept
 
     rows = data.split.validation
     finish = _calibrated if module.member is None else _stacked

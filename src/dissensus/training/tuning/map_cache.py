@@ -1,8 +1,11 @@
 """What a view's frozen blocks hand to its tuned ones, kept on disk so that they run once an image."""
 
 import io
+import shutil
+import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 import torch
@@ -14,8 +17,11 @@ from dissensus.files import write_bytes, writing
 class MapCache:
     """One file for each name, written when it is first asked for. Processes may share the folder."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | None) -> None:
+        """Without a folder it makes a temporary one, which goes when the cache does."""
+        self.folder = folder or Path(mkdtemp(prefix="dissensus-"))
+        if folder is None:
+            weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
     def load(self, names: Sequence[str], compute: Callable[[list[int]], list[Tensor]]) -> list[Tensor]:
         """The maps of these names. `compute` gives those that are missing or damaged, by their positions."""

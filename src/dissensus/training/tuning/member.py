@@ -1,9 +1,6 @@
 """Train the tuned network beside a frozen fit, and fit the readout again to the stack of both."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,19 +9,16 @@ from torch import Tensor
 from dissensus.arrays import IntArray
 from dissensus.data.datasets import Batch
 from dissensus.data.splits import Split
-from dissensus.data.study import Study
 from dissensus.errors import DivergedError
 from dissensus.fitting.probe import probe_targets
 from dissensus.fitting.readout import Fit
-from dissensus.fitting.tuned_member import weigh
 from dissensus.images.prefetch import prefetched
 from dissensus.models.encoder.encoder import Encoder
 from dissensus.models.encoder.tuned import TunedNetwork
-from dissensus.models.network import build_readout
 from dissensus.models.outputs import Outputs
 from dissensus.models.runtime.compute import in_fp32
-from dissensus.models.spec import ModelSpec
 from dissensus.training.image_passes import ImagePasses, by_shape
+from dissensus.training.readout_fits import ReadoutFits
 from dissensus.training.runs.processes import Processes
 from dissensus.training.tuning.crops import cropped
 from dissensus.training.tuning.map_cache import MapCache
@@ -33,51 +27,39 @@ _SCALING_IMAGES = 64
 _SCORED_AT_ONCE = 8  # images
 _SCORE_WEIGHTS = (1.0, 0.3, 0.3, 0.3)  # in the loss, in the order of `SCORES`. Those of disagreement are noisier
 
-Refit = Callable[[Any, Tensor], Fit]  # fits all behind these scores of the training and validation images
-
-
-def readout_from(spec: ModelSpec, fit: Fit, part: str) -> Any:
-    """A new readout, which takes over those of a fit's weights whose names begin with `part`."""
-    readout = build_readout(spec).eval()
-    readout.load_state_dict({name: values for name, values in fit.state.items() if name.startswith(part)}, strict=False)
-    return readout
-
 
 class TunedMember:
     """The tuned network of an encoder, while it learns from one split of a study.
 
     Args:
         encoder: It holds the network, and the frozen view that feeds it.
-        spec: The model's description.
         passes: How batches pass a network that learns.
-        study: The images and their targets.
+        fits: They hold the study.
         split: The network learns from the training images, and is weighed on the validation images.
-        frozen: The fit without the network, with its left-out scores of both sets by row of the study.
-        maps: The folder for the maps at the fork, if they are to be kept.
+        frozen: The fit without the network, with its left-out scores of both sets.
+        cache: For the maps at the fork, if they are to be kept.
     """
 
     def __init__(
         self,
         encoder: Encoder,
-        spec: ModelSpec,
         passes: ImagePasses,
-        study: Study,
+        fits: ReadoutFits,
         split: Split,
         frozen: Fit,
-        maps: Path | None,
+        cache: MapCache | None,
     ) -> None:
-        assert encoder.tuned is not None
         self.encoder = encoder
         self.network: TunedNetwork = encoder.tuned
-        self.spec = spec
         self.passes = passes
-        self.study = study
+        self.resize = fits.fitter.spec.resize
+        self.study = study = fits.study
         self.split = split
         self.frozen = frozen
-        self.cache = None if maps is None else MapCache(maps)
+        self.cache = cache
         self.targets = torch.zeros(len(study.images), self.network.spec.scores)
         self.targets[split.fitting] = probe_targets(study.targets.take(split.fitting))
-        self.frozen_readout = readout_from(spec, frozen, "").requires_grad_(False)
+        self.frozen_readout = fits.readout_from(frozen).requires_grad_(False)
         self._weighed: tuple[Tensor, Fit] | None = None  # the network's last layer at the latest weighing, and its fit
 
     @property
@@ -93,7 +75,7 @@ class TunedMember:
         """The network's inputs in fp32: from the cache, or else from the image files."""
 
         def image(position: int) -> Tensor:
-            pixels = self.spec.resize.load(self.study.images[rows[position]])[0]
+            pixels = self.resize.load(self.study.images[rows[position]])[0]
             return pixels.flip(-1) if mirrored[position] else pixels
 
         def compute(positions: list[int]) -> list[Tensor]:
@@ -144,30 +126,17 @@ class TunedMember:
             further = self.frozen.scores[rows, scores.shape[1] :].to(self.device)
             return self.frozen_readout.to(self.device).from_scores(torch.cat([scores, further], dim=1)), errors
 
-    def stacked(self, refit: Refit, processes: Processes) -> Fit:
+    def stacked(self, fits: ReadoutFits) -> Fit:
         """The readout for the network as it is now, with the stack's left-out scores by row of the study."""
         last_layer = self.network.linear.weight.detach().cpu().clone()  # it changes with every step
         if not last_layer.any():
             return self.frozen
         if self._weighed is None or not torch.equal(self._weighed[0], last_layer):
             rows = self.split.validation
+            processes = fits.processes
             shares = processes.on_each(lambda: self.scores(processes.share(rows)))
             tuned = torch.cat(shares)[processes.order_of_shares(len(rows))]
             if not tuned.isfinite().all():
                 raise DivergedError("The tuned network's scores stopped being finite. Lower model.lr.")
-            self._weighed = last_layer, processes.on_first(lambda: self._fit_with(tuned, refit))
+            self._weighed = last_layer, fits.stacked(self.frozen, tuned, self.split.train, rows, self.targets)
         return self._weighed[1]
-
-    def _fit_with(self, tuned: Tensor, refit: Refit) -> Fit:
-        rows = self.split.fitting
-        position_of = {row: position for position, row in enumerate(rows.tolist())}
-        unseen = np.array([position_of[row] for row in self.split.validation.tolist()])
-        shared = slice(tuned.shape[1])
-        scores = self.frozen.scores.clone()
-        weighing = weigh(scores[rows, shared], tuned, unseen, self.targets[rows], self.study.content[rows])
-        scores[rows, shared] = weighing.left_out
-
-        readout = readout_from(self.spec, self.frozen, "probe.")
-        readout.blend.weight.copy_(weighing.weight)
-        readout.blend.offset.copy_(weighing.offset)
-        return replace(refit(readout, scores[rows]), scores=scores)
