@@ -16,6 +16,8 @@ from dissensus.text import markdown
 
 from published import five_folds
 
+NO_CLAIMS = ("mos_width", "hvos_flagged")  # they describe a model, and have no value that stands for chance
+
 
 def evaluate_shuffled(settings, images, seed):
     """The metrics of a random subset, in which each image has another one's MOS and SD."""
@@ -36,7 +38,7 @@ def beside_chance(metrics):
         expected = chance(name, prevalence=constant["hvos_ap"])
         if expected is None:
             expected = constant.get(name)
-        if expected is not None and low is not None:
+        if expected is not None and low is not None and name not in NO_CLAIMS:
             yield {"metric": name, "model": value, "chance or constant": expected, "covered": low <= expected <= high}
 
 
