@@ -1,6 +1,9 @@
 """The published studies with images, as settings, and their cached features."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from dissensus.training.feature_cache import FeatureCache
 from dissensus.training.runs.hardware import Hardware
@@ -35,7 +38,8 @@ def training_set(overrides):
     split = plan_folds(study, settings)[0].split
     blueprint = choose_blueprint(study, [split], settings)
     hardware = Hardware(settings.trainer)
-    cache = FeatureCache(Path(settings.cache).expanduser(), study, blueprint, hardware.compute)
-    cache.fill(hardware.processes, settings.data.batch_size)
     rows = split.fitting
-    return blueprint.spec, cache.load(rows), study.targets.take(rows), study.content[rows]
+    needed = replace(study, images=[study.images[row] for row in rows], digests=[study.digests[row] for row in rows])
+    cache = FeatureCache(Path(settings.cache).expanduser(), needed, blueprint, hardware.compute)
+    cache.fill(hardware.processes, settings.data.batch_size)
+    return blueprint.spec, cache.load(np.arange(len(rows))), study.targets.take(rows), study.content[rows]

@@ -1,7 +1,8 @@
 """What each part of the default is worth, beside its alternatives. No test image of the first fold is used.
 
 Its training and validation images are cross-validated in ten inner folds. The link is a least-squares stand-in.
-The base is the default's probe with a linear link. Each variant changes one thing.
+The base is the probe of `backbone=two_views`, without the part that spans both views, and with a linear link.
+Each variant changes one thing.
 """
 
 from dataclasses import dataclass, field
@@ -65,7 +66,7 @@ class Variant:
     def scores(self, spec, features, targets, content, new_features):
         """The cross-validated ones of `features`, and those of `new_features`."""
         wanted = self.wanted(probe_fit.probe_targets(targets))
-        usual_parts = probe_parts(spec.blocks, [view.class_tokens > 0 for view in spec.all_views])
+        usual_parts = probe_parts(spec.blocks, [view.class_tokens > 0 for view in spec.all_views])[:-1]
 
         def fitted(rows):
             probe = Probe(spec.blocks, self.parts(usual_parts), len(SCORES))
@@ -116,7 +117,7 @@ def variants():
 
 data = arguments(__doc__).data
 for study in ("live", "oasis"):
-    spec, features, targets, content = training_set(five_folds(data, study))
+    spec, features, targets, content = training_set(five_folds(data, study) | {"backbone": "two_views"})
     predictions = {name: [variant.predict(spec, features, targets, content)] for name, variant in variants().items()}
     results = resample(predictions, targets, content, 300, 0)
     base = results.pop("The base")

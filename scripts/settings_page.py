@@ -20,6 +20,7 @@ BASE_FILES = {
     "data": "study",
     "backbone": "timm",
     "model": "gsd",
+    "tuning": "default",
     "cv": "kfold",
     "trainer": "auto",
     "optimizer": "adamw",

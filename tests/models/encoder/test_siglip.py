@@ -88,7 +88,7 @@ def test_int8_gives_nearly_the_same_features(weights):
 
 def test_the_pooled_output_is_a_part_of_its_own():
     parts = probe_parts([[2, 1, 2, 1, 1], [2, 1]], [False, True])
-    assert parts == [[0, 1, 2, 3], [2, 3], [4], [5, 6], [6]]
+    assert parts == [[0, 1, 2, 3], [2, 3], [4], [5, 6], [6], list(range(7))]
 
 
 def test_a_model_with_it_as_both_views_is_saved_and_exported(study, weights, tmp_path, cli):

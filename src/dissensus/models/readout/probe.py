@@ -16,6 +16,7 @@ def probe_parts(views: list[list[int]], has_class_token: list[bool]) -> list[lis
 
     Early taps see defects and late ones content, so a study picks its own depth. The last class tokens of a
     transformer make one more part. So does the output of an attention pool, which is the odd block behind the taps.
+    Several views are also fitted as one, so that one can make up for what another lacks.
     """
     parts = []
     end = 0
@@ -33,6 +34,8 @@ def probe_parts(views: list[list[int]], has_class_token: list[bool]) -> list[lis
         if has_attention_pool:
             parts.append([end])
             end += 1
+    if len(views) > 1:
+        parts.append(list(range(end)))
     return parts
 
 

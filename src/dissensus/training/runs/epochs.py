@@ -19,14 +19,14 @@ from dissensus.training.module import DisagreementModule, calibrate
 from dissensus.training.runs.components import build_callbacks
 from dissensus.training.runs.run import Fitted, Run
 
-_NO_EPOCHS = {"limit_train_batches": 0, "fast_dev_run": False, "enable_checkpointing": False, "profiler": None}
+NO_EPOCHS = {"limit_train_batches": 0, "fast_dev_run": False, "enable_checkpointing": False, "profiler": None}
 
 log = logging.getLogger(__name__)
 
 
 def train_epochs(run: Run, module: DisagreementModule, data: StudyDataModule, name: str) -> Fitted:
     """Train the module, and calibrate its best weights. Logs and checkpoints go under `name`, and are resumed."""
-    with run.trainer(None, **_NO_EPOCHS) as trainer:  # this gives the model that the epochs must beat
+    with run.trainer(None, **NO_EPOCHS) as trainer:  # this gives the model that the epochs must beat
         trainer.fit(module, data)
 
     callbacks = list(build_callbacks(run.settings).values())

@@ -6,12 +6,10 @@ import torch
 from lightning.pytorch.callbacks import Checkpoint
 
 from dissensus.data.splits import Split
-from dissensus.images.decode import check_readable
-from dissensus.progress import progress
 from dissensus.training.callbacks import log_row
 from dissensus.training.module import NO_OPTIMIZER, DisagreementModule
 from dissensus.training.runs.components import EPOCH_CALLBACKS, build_callbacks
-from dissensus.training.runs.epochs import train_epochs
+from dissensus.training.runs.epochs import NO_EPOCHS, train_epochs
 from dissensus.training.runs.run import Fitted, Run
 
 _SCORED_BATCH = 4_096  # images. A frozen model's one epoch takes no steps, so its batches may as well be large
@@ -22,29 +20,20 @@ _ONE_WHOLE_EPOCH = {  # in place of the config's, which are for training by epoc
     "val_check_interval": 1.0,
     "check_val_every_n_epoch": 1,
 }
-_NO_EPOCH = {"limit_train_batches": 0, "fast_dev_run": False, "enable_checkpointing": False, "profiler": None}
 
 log = logging.getLogger(__name__)
 
 
 def prepare(run: Run) -> None:
-    """Compute the features that the cache lacks. If none are needed, still read every image before any training."""
+    """Compute the features that the cache lacks, if the run needs any."""
     settings = run.settings
     has_probe = run.blueprint.spec.readout.has_probe
     has_default_optimizer = str(settings.optimizer.get("_target_")).endswith(".AdamW")
     if has_probe and not settings.model.finetune and (settings.scheduler.get("_target_") or not has_default_optimizer):
         log.warning(NO_OPTIMIZER)
 
-    processes = run.hardware.processes
     if not settings.model.finetune or (has_probe and run.blueprint.saved_state is None):
-        run.cache.fill(processes, settings.data.batch_size)
-        return
-
-    def decode_share() -> None:
-        for image in progress(processes.share(run.study.images), "Decoding images"):
-            check_readable(image)
-
-    processes.on_each(decode_share)
+        run.cache.fill(run.hardware.processes, settings.data.batch_size)
 
 
 def fit(run: Run, split: Split, seed: int, name: str) -> Fitted:
@@ -58,7 +47,7 @@ def fit(run: Run, split: Split, seed: int, name: str) -> Fitted:
 def fit_silently(run: Run, split: Split, seed: int) -> DisagreementModule:
     """Fit a frozen model as `fit` does, but without its logs, callbacks and epoch."""
     module = run.module(seed)
-    with run.trainer(None, **_NO_EPOCH) as trainer:
+    with run.trainer(None, **NO_EPOCHS) as trainer:
         trainer.fit(module, run.data(split.without_validation(), seed))
     return module.cpu().eval()
 

@@ -33,7 +33,7 @@ def _depths(network: TunedNetwork) -> dict[nn.Parameter, int]:
     """For each weight of the copied layers, how many blocks begin behind it."""
     blocks = set(network.blocks())
     behind = len(blocks)
-    depths = {}
+    depths: dict[nn.Parameter, int] = {}
     for module in network.layers.modules():
         behind -= module in blocks
         depths |= dict.fromkeys(module.parameters(recurse=False), behind)
