@@ -1,15 +1,15 @@
 # @package _global_
-# The fine-tuning that we recommend. With `model.finetune=false` it is the default model.
+# The fine-tuning that we recommend: SigLIP's fourth to sixth blocks. With `model.finetune=false` it is the default model.
 
 model:
-  finetune: last
+  finetune: true
   flip: false
-  lr: 1.0e-3
+  lr: 5.0e-5
 tuning:
   view: -1
-  blocks: 4
-  lora_rank: 8
-  crop: 0.15
+  depth: 6
+  blocks: 3
+  crop: 0.25
   anneal: true
 trainer:
   max_epochs: 4

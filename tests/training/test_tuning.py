@@ -123,7 +123,7 @@ def test_a_plain_trainer_gives_the_commands_model(study, tmp_path):
     [
         (0, {"blocks": 2, "crop": 0.5}, ["layer3.0", "layer4.0"]),
         (0, {"lora_rank": 2, "crop": 0.8}, []),
-        (-1, {"blocks": 2, "lora_rank": 2, "crop": 0.5}, ["blocks.4", "blocks.5"]),
+        (-1, {"depth": 4, "blocks": 2, "lora_rank": 2, "crop": 0.5}, ["blocks.2", "blocks.3"]),
         (1, {}, []),
     ],
     ids=["last blocks", "LoRA of convolutions", "LoRA of a further view", "a whole further view"],
@@ -134,7 +134,7 @@ def test_any_view_is_tuned_and_saved_as_plain_layers(study, tmp_path, view, tuni
     module = new_module(data, views=[{"name": "test_vit", "size": 64}], **options)
     before = copy.deepcopy(module.encoder)
     plain_trainer(max_epochs=2).fit(module, data)
-    assert module.spec.tuned.blocks == copied
+    assert (module.spec.tuned.blocks if module.spec.tuned.forks else []) == copied
     trained = [name for name, weight in module.encoder.tuned.layers.named_parameters() if weight.requires_grad]
     assert all(".up." in name or ".down." in name for name in trained) == ("lora_rank" in tuning)
 

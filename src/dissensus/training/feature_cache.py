@@ -73,9 +73,9 @@ class FeatureCache:
         return [folder / digest[:2] / f"{digest}.npy" for digest in self.study.digests]
 
     def maps_folder(self) -> Path | None:
-        """Where the inputs of a tuned copy of the last blocks are kept, if the model has one."""
+        """Where the inputs of a tuned copy of some blocks are kept, if the model has one."""
         spec = self.blueprint.spec
-        if spec.tuned is None or not spec.tuned.blocks:
+        if spec.tuned is None or not spec.tuned.forks:
             return None
         weights = self.blueprint.weights[spec.tuned.view]
         return (

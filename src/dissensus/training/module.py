@@ -493,7 +493,7 @@ class DisagreementModule(L.LightningModule):
         """A GPU computes them about as fast as a disk reads them."""
         wanted = self.options.tuning["cache"]
         is_wanted = self.trainer.strategy.root_device.type == "cpu" if wanted == "auto" else wanted
-        return bool(is_wanted and self.spec.tuned and self.spec.tuned.blocks)
+        return bool(is_wanted and self.spec.tuned and self.spec.tuned.forks)
 
     def _holds_member_of(self, data: Any) -> bool:
         if self.member is None or not isinstance(data, StudyDataModule):

@@ -105,7 +105,7 @@ def _checked_tuning(given: Any) -> dict[str, Any]:
     check_choice("tuning.anneal", tuning["anneal"], (False, True))
     check_choice("tuning.cache", tuning["cache"], (False, True, "auto"))
     check_number("tuning.readout_lr", tuning["readout_lr"], 0)
-    for name in ("view", "blocks", "lora_rank"):
+    for name in ("view", "depth", "blocks", "lora_rank"):
         value = tuning[name]
         is_count = type(value) is int and (name == "view" or value > 0)
         if not is_count and (name == "view" or value is not None):
@@ -114,6 +114,8 @@ def _checked_tuning(given: Any) -> dict[str, Any]:
     for name in ("crop", "layer_decay"):
         if not (isinstance(tuning[name], int | float) and 0 < tuning[name] <= 1):
             raise InputError(f"tuning.{name} must be above 0 and at most 1, not {tuning[name]}.")
+    if tuning["depth"] and not tuning["blocks"]:
+        raise InputError("tuning.depth needs tuning.blocks, which says how many of the blocks up to there are tuned.")
     return tuning
 
 

@@ -106,7 +106,7 @@ class Encoder(nn.Module):
         """What the tuned network takes. Only the layers before it are run."""
         view = self.with_views()[self.tuned.spec.view]
         pixels = view.backbone_input(image)
-        if not self.tuned.spec.blocks:
+        if not self.tuned.spec.forks:
             return pixels
         return maps_at_fork(partial(view.backbone.forward_features, pixels))
 
@@ -154,7 +154,7 @@ class Encoder(nn.Module):
         of_views = [view(image) for view in self.views]
         features = [*pooled, *of_views, log_area]
         if self.tuned is not None:
-            inputs = maps_at_fork() if self.tuned.spec.blocks else self.tuned_input(image)
+            inputs = maps_at_fork() if self.tuned.spec.forks else self.tuned_input(image)
             features.append(self.tuned(inputs.float()))
         return torch.cat(features, dim=1)
 

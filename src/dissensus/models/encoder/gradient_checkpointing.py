@@ -29,11 +29,11 @@ def recomputing(network: Encoder | TunedNetwork) -> Iterator[None]:
     for block in blocks:
         contexts = partial(_contexts, block)
         block.forward = partial(checkpoint, block.forward, use_reentrant=False, context_fn=contexts)  # type: ignore[method-assign]
-    network.recompute_pooling = True  # type: ignore[assignment]
+    network.recompute_pooling = True
     try:
         yield
     finally:
-        network.recompute_pooling = False  # type: ignore[assignment]
+        network.recompute_pooling = False
         for block in blocks:
             del block.forward
 

@@ -1,22 +1,25 @@
-"""The fine-tuned member of the stack: a copy of one view, or of its last blocks, with a linear readout of its own.
+"""The fine-tuned member of the stack: a copy of one view, or of some of its blocks, with a linear readout of its own.
 
-The view itself stays frozen, and the probe goes on using it. A copy of the last blocks shares all earlier ones with it.
+The view itself stays frozen, and the probe goes on using it. A copy of some blocks shares all earlier ones with it.
 """
 
 import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+from torch.utils.checkpoint import checkpoint
 
 from dissensus.models.encoder.views import ViewSpec, as_map
 
 _VARIANCE_FLOOR = 0.1  # of the mean variance, so that a channel that rarely fires is not blown up
-_fork = threading.local()  # what this thread's pass has handed to the first of the copied blocks
+_USUAL_WIDTH = 1024  # features. More are scaled down, so that one learning rate suits any readout
+_pass = threading.local()  # what this thread's pass has handed to the copied blocks, and what those have given
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class TunedSpec:
     """What is copied."""
 
     view: int
-    blocks: list[str]  # the view's last taps, each of which takes what the one before gives. Without any, all of it
+    blocks: list[str]  # the view's taps that learn, and whose outputs are pooled
+    forks: bool  # only those are copied, and the view feeds them. Otherwise all of it is
     scores: int
 
 
@@ -34,23 +38,28 @@ class _ReachedForkError(Exception):
 
 def _keep_input(block: nn.Module, inputs: tuple[Any, ...]) -> None:
     """A forward pre-hook. It keeps a copy, since the block may overwrite its input."""
-    _fork.maps = inputs[0].clone()
-    if getattr(_fork, "stops", False):
+    _pass.maps = inputs[0].clone()
+    if getattr(_pass, "stops", False):
         raise _ReachedForkError
+
+
+def _pool_output(block: nn.Module, inputs: Any, output: Tensor) -> None:
+    """A forward hook on each block that learns."""
+    _pass.pooled.append(_pass.pool(output))
 
 
 def maps_at_fork(run_view: Callable[[], object] | None = None) -> Tensor:
     """What the view handed to the copied blocks in this thread's latest pass. `run_view` makes one, up to there."""
     if run_view is not None:
-        _fork.stops = True
+        _pass.stops = True
         try:
             run_view()
         except _ReachedForkError:
             pass
         finally:
-            _fork.stops = False
-    maps: Tensor = _fork.maps
-    _fork.maps = None
+            _pass.stops = False
+    maps: Tensor = _pass.maps
+    _pass.maps = None
     return maps
 
 
@@ -65,15 +74,17 @@ class TunedNetwork(nn.Module):
         self.view = view
         self.spec = spec
         self.layers: Any
-        width = view.backbone.width
-        if spec.blocks:
+        self.recompute_pooling = False  # see gradient_checkpointing.py
+        if spec.forks:
             blocks = [backbone.get_submodule(name) for name in spec.blocks]
             self.layers = copy.deepcopy(nn.Sequential(*blocks))
             blocks[0].register_forward_pre_hook(_keep_input, prepend=True)
-            width = view.backbone.taps[spec.blocks[-1]]
         else:
             self.layers = copy.deepcopy(backbone)
-        features = (3 if view.class_tokens else 2) * width
+        for block in self.blocks():
+            block.register_forward_hook(_pool_output)
+        channels = sum(view.backbone.taps[name] for name in spec.blocks) or view.backbone.width
+        features = (3 if view.class_tokens else 2) * channels
         self.register_buffer("centre", torch.zeros(features))
         self.register_buffer("gain", torch.ones(features))
         self.linear = nn.utils.skip_init(nn.Linear, features, spec.scores)
@@ -81,20 +92,17 @@ class TunedNetwork(nn.Module):
             nn.init.zeros_(parameter)
 
     def blocks(self) -> list[nn.Module]:
-        """Its copies of the view's taps, from the first to the last."""
-        if self.spec.blocks:
-            return list(self.layers)
-        return [self.layers.get_submodule(name) for name in self.view.backbone.taps]
+        """Its copies of the spec's blocks."""
+        return list(self.layers) if self.spec.forks else [self.layers.get_submodule(name) for name in self.spec.blocks]
 
     def put_into(self, backbone: nn.Module) -> nn.Module:
         """The view's backbone, with the tuned weights in place of its own."""
-        own = nn.Sequential(*map(backbone.get_submodule, self.spec.blocks)) if self.spec.blocks else backbone
+        own = nn.Sequential(*map(backbone.get_submodule, self.spec.blocks)) if self.spec.forks else backbone
         own.load_state_dict(self.layers.state_dict())
         return backbone
 
-    def pooled(self, inputs: Tensor) -> Tensor:
-        """Each channel's mean and SD over the last map, and any class token."""
-        output = self.layers(inputs) if self.spec.blocks else self.layers.forward_features(inputs)
+    def _pool(self, output: Tensor) -> Tensor:
+        """Each channel's mean and SD over a block's map, and any class token."""
         positions = as_map(output, self.view.backbone.channels_last).flatten(2).mT.float()  # (N, positions, channels)
         if output.ndim == 3:  # a few of a transformer's tokens are far larger than the rest
             positions = F.layer_norm(positions, positions.shape[-1:])
@@ -102,6 +110,15 @@ class TunedNetwork(nn.Module):
         mean = patches.mean(dim=1)
         sd = ((patches - mean[:, None]).square().mean(dim=1) + 1e-6).sqrt()  # the root has no gradient at 0
         return torch.cat([mean, sd, positions[:, 0]] if self.view.class_tokens else [mean, sd], dim=1)
+
+    def pooled(self, inputs: Tensor) -> Tensor:
+        """The features of every block that learns. The last alone tells much less of quality."""
+        pooled: list[Tensor] = []
+        _pass.pooled = pooled
+        _pass.pool = partial(checkpoint, self._pool, use_reentrant=False) if self.recompute_pooling else self._pool
+        output = self.layers(inputs) if self.spec.forks else self.layers.forward_features(inputs)
+        _pass.pooled = _pass.pool = None
+        return torch.cat(pooled or [self._pool(output)], dim=1)  # a backbone may have no taps
 
     def forward(self, inputs: Tensor) -> Tensor:
         """The scores, from the maps at the fork, or for a copy of the whole view, from the input of its backbone."""
@@ -113,4 +130,5 @@ class TunedNetwork(nn.Module):
         """Standardise the pooled features, as they are before tuning."""
         variance = pooled.var(dim=0, correction=0)
         self.centre.copy_(pooled.mean(dim=0))
-        self.gain.copy_((variance + _VARIANCE_FLOOR * variance.mean() + 1e-12).rsqrt())
+        sd = (variance + _VARIANCE_FLOOR * variance.mean() + 1e-12).sqrt()
+        self.gain.copy_(min(_USUAL_WIDTH / len(sd), 1) / sd)

@@ -8,12 +8,12 @@ import torch
 from torch import nn
 
 from dissensus.errors import InputError
-from dissensus.models.backbones.factory import BackboneSpec, build_backbone
+from dissensus.models.backbones.factory import build_backbone
 from dissensus.models.encoder.tuned import TunedSpec
 from dissensus.models.readout.link import SCORES
 from dissensus.models.spec import ModelSpec
 from dissensus.training.settings import ModuleOptions
-from dissensus.training.tuning.layers import TRIAL_SIDE, first_tuned_layer
+from dissensus.training.tuning.layers import TRIAL_SIDE, first_tuned_layer, kept_taps
 
 
 def tuned_spec(spec: ModelSpec, options: ModuleOptions) -> TunedSpec:
@@ -23,16 +23,18 @@ def tuned_spec(spec: ModelSpec, options: ModuleOptions) -> TunedSpec:
     if not -views <= view < views:
         raise InputError(f"tuning.view must be from {-views} to {views - 1} for this model's views, not {view}.")
     backbone = spec.all_views[view].backbone
+    taps = kept_taps(backbone, options)
     first = first_tuned_layer(backbone, options)
-    blocks = [] if first is None else _chain_from(first, backbone)
-    return TunedSpec(view % views, blocks, len(SCORES))
+    if first is None:
+        return TunedSpec(view % views, taps, forks=False, scores=len(SCORES))
+    built = build_backbone(backbone).eval()
+    layers = [name for name, _ in built.named_modules()]
+    blocks = [name for name in layers[layers.index(first) :] if name in taps]
+    return TunedSpec(view % views, blocks, _is_chain(built, blocks, backbone.fixed_size or TRIAL_SIDE), len(SCORES))
 
 
-def _chain_from(first: str, spec: BackboneSpec) -> list[str]:
-    """The taps from the layer `first` on, if each takes nothing but the output of the one before."""
-    backbone: Any = build_backbone(spec).eval()
-    layers = [name for name, _ in backbone.named_modules()]
-    taps = [name for name in layers[layers.index(first) :] if name in spec.taps]
+def _is_chain(backbone: Any, taps: list[str], side: int) -> bool:
+    """Whether each of these taps takes nothing but the output of the one before."""
     arguments: dict[str, list[Any]] = {}
     outputs = {}
 
@@ -42,11 +44,9 @@ def _chain_from(first: str, spec: BackboneSpec) -> list[str]:
 
     for name in taps:
         backbone.get_submodule(name).register_forward_hook(partial(record, name), with_kwargs=True)
-    side = spec.fixed_size or TRIAL_SIDE
     with torch.no_grad():
         backbone.forward_features(torch.zeros(1, 3, side, side))
 
     has_weights = any(list(backbone.get_submodule(name).parameters()) for name in taps)
     takes_one_map = all(len(arguments[name]) == 1 for name in taps)
-    is_chain = takes_one_map and all(arguments[later][0] is outputs[earlier] for earlier, later in pairwise(taps))
-    return taps if has_weights and is_chain else []
+    return has_weights and takes_one_map and all(arguments[b][0] is outputs[a] for a, b in pairwise(taps))

@@ -16,7 +16,7 @@ def cropped(inputs: Tensor, share: float, network: TunedNetwork) -> Tensor:
         kept = class_tokens + torch.randperm(patches)[: max(round(share * patches), 1)]
         return inputs[torch.cat([torch.arange(class_tokens), kept]).to(inputs.device)]
 
-    has_channels_last = network.view.backbone.channels_last and network.spec.blocks
+    has_channels_last = network.view.backbone.channels_last and network.spec.forks
     for axis in (0, 1) if has_channels_last else (1, 2):
         length = inputs.shape[axis]
         kept_length = max(round(length * share**0.5), 1)

@@ -27,9 +27,15 @@ TRIAL_SIDE = 64  # pixels of the blank image that shows how a backbone is wired
 def first_tuned_layer(spec: BackboneSpec, options: ModuleOptions) -> str | None:
     """The name of the backbone's first module that learns. None if all of it does."""
     blocks = options.tuning["blocks"]
-    if blocks is None:
-        return spec.last_stage if options.finetune == "last" else None
-    return list(spec.taps)[-blocks] if blocks <= len(spec.taps) else None
+    if blocks is not None:
+        taps = kept_taps(spec, options)
+        return taps[-blocks] if blocks <= len(taps) else None
+    return spec.last_stage if options.finetune == "last" else None
+
+
+def kept_taps(spec: BackboneSpec, options: ModuleOptions) -> list[str]:
+    """The backbone's taps, without those that a tuned copy leaves out."""
+    return list(spec.taps)[: options.tuning["depth"]]
 
 
 def choose_trained_weights(encoder: Encoder, options: ModuleOptions, tunes_member: bool) -> None:
@@ -43,7 +49,7 @@ def choose_trained_weights(encoder: Encoder, options: ModuleOptions, tunes_membe
     tuned: Any = encoder.tuned
     layers = tuned.layers if tunes_member else encoder.backbone
     spec = tuned.view.backbone if tunes_member else encoder.spec
-    first = None if tunes_member and tuned.spec.blocks else first_tuned_layer(spec, options)
+    first = None if tunes_member and tuned.spec.forks else first_tuned_layer(spec, options)
     _unfreeze_from(first, layers, options.freeze_batch_norm)
     if options.tuning["lora_rank"]:
         add_lora(layers, options.tuning["lora_rank"])
