@@ -15,7 +15,6 @@ from unittest.mock import patch
 import lightning
 import torch
 from scipy.stats import spearmanr
-from torch.nn import functional as F
 
 from dissensus import DisagreementModule
 from dissensus.training.runs import recipes
@@ -30,17 +29,7 @@ WEIGHT = 0.3  # of the tuned network in the blend
 
 
 def on_scores_alone(module, member, batch):
-    return member.step(batch, module.options.tuning["crop"])[1]
-
-
-def with_ranks(module, member, batch):
-    """RankNet's logistic loss on all pairs of the batch, with soft labels."""
-    outputs, errors = member.step(batch, module.options.tuning["crop"])
-    targets = batch["targets"]
-    sd = member.study.targets.mos.std()
-    predicted, true = (3 * (mos[:, None] - mos) / sd for mos in (outputs["mos"], targets["mos"]))
-    pairs = F.binary_cross_entropy_with_logits(predicted, true.sigmoid(), reduction="none")
-    return errors + module.losses(outputs, targets) + 2 * pairs.mean(dim=1)
+    return member.step(batch, module.options.tuning["crop"], module.options.tuning["rank_weight"])[1]
 
 
 class AveragedWeights(lightning.Callback):
@@ -59,11 +48,10 @@ class AveragedWeights(lightning.Callback):
                 weight.copy_(mean)
 
 
-LOSSES = {"scores": on_scores_alone, "ranks": with_ranks}
 VARIANTS = [
     "",
     "loss=scores",
-    "loss=ranks",
+    "tuning.rank_weight=0",
     "tuning.anneal=false +callbacks.mean._target_=__main__.AveragedWeights",
 ]
 
@@ -89,7 +77,7 @@ def judged(base, variant, folder):
     blueprint = choose_blueprint(study, [split], settings)
     with (
         started_run(study, [split], blueprint, settings, folder / "work") as run,
-        patch.object(DisagreementModule, "_member_losses", LOSSES[loss]) if loss else nullcontext(),
+        patch.object(DisagreementModule, "_member_losses", on_scores_alone) if loss else nullcontext(),
         patch.object(DisagreementModule, "_stack_member"),
     ):
         recipes.prepare(run)

@@ -11,6 +11,7 @@ tuning:
   blocks: 3
   crop: 0.25
   anneal: true
+  rank_weight: 2.0
 trainer:
   max_epochs: 4
   gradient_clip_val: 1.0

@@ -12,9 +12,11 @@ lora_rank: null
 readout_lr: 5.0e-4
 # Each earlier block's learning rate is this share of the next one's.
 layer_decay: 1.0
-# Warm the rates up, and lower them along a cosine to zero at the last step. A `scheduler` takes the place of this.
+# Warm the rates up, and lower them to zero over the second half of the steps. A `scheduler` takes the place of this.
 anneal: false
 # The share of each image that a step sees: random patches for a transformer's blocks, and else a window.
 crop: 1.0
+# The weight of a loss on the order of each batch's images by MOS, beside their squared error's weight of 1.
+rank_weight: 0.0
 # Keep what the frozen blocks give on disk, if only later ones are tuned. `auto` does so on a CPU.
 cache: auto

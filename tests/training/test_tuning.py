@@ -15,6 +15,7 @@ from safetensors.torch import load_file, save_file
 import dissensus
 from dissensus import DisagreementModule, InputError, StudyDataModule
 from dissensus.errors import DivergedError
+from dissensus.fitting.losses import rank_loss
 from dissensus.models.encoder.encoder import Encoder
 
 from own_parts import data_module, new_module, plain_trainer
@@ -168,6 +169,14 @@ def test_the_frozen_blocks_run_once_an_image_and_the_cache_changes_nothing(study
     assert 72 < cold <= 2 * 72  # as it is, and mirrored
     assert warm == 1 + 2  # the damaged one, and the blank images that check the network
     pd.testing.assert_frame_equal(found, expected, atol=0.004, rtol=0)
+
+
+def test_the_rank_loss_is_least_for_the_true_order_and_ignores_an_offset():
+    target = torch.linspace(-2, 2, 9)
+    loss = [float(rank_loss(scores, target).mean()) for scores in (target, target + 5, 0 * target, -target)]
+    assert loss[0] == pytest.approx(loss[1])
+    assert loss[0] < loss[2] == pytest.approx(np.log(2))
+    assert loss[2] < loss[3]
 
 
 def test_each_block_has_its_own_rate_and_the_rates_anneal(study):

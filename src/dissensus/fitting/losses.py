@@ -18,6 +18,7 @@ from dissensus.ratings import Scale
 _MIN_PROBABILITY = 1e-7  # keeps the log-likelihood finite
 _EMD_WEIGHT = 5.0  # gives it about the likelihood's pull
 _BLUR = 0.1  # added to both variances. Categories cannot hold a tiny one, and must not bend the mean to try
+_RANK_SLOPE = 3.0  # an image that is better by one SD wins 95% of its comparisons
 Loss = Callable[[Outputs, Tensors], Tensor]  # outputs and targets -> (images,)
 
 
@@ -106,6 +107,12 @@ def hvos_loss(outputs: Outputs, targets: Tensors) -> Tensor:
     labels = targets.get("soft_hvos", targets["hvos"])
     cross_entropy = F.binary_cross_entropy_with_logits(outputs["logit"], labels.nan_to_num(), reduction="none")
     return cross_entropy * ~labels.isnan()
+
+
+def rank_loss(predicted: Tensor, target: Tensor) -> Tensor:
+    """RankNet's logistic loss, of each image against all in its batch. Both are standardised, and labels are soft."""
+    logits, labels = (_RANK_SLOPE * (values[:, None] - values) for values in (predicted, target))
+    return F.binary_cross_entropy_with_logits(logits, labels.sigmoid(), reduction="none").mean(dim=1)
 
 
 def normal_loss(predicted: Tensor, target: Tensor, sd: float) -> Tensor:

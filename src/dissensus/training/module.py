@@ -313,7 +313,7 @@ class DisagreementModule(L.LightningModule):
             return outputs, self.losses(outputs, batch["targets"])
 
     def _member_losses(self, member: TunedMember, batch: Batch) -> Tensor:
-        outputs, errors = member.step(batch, self.options.tuning["crop"])
+        outputs, errors = member.step(batch, self.options.tuning["crop"], self.options.tuning["rank_weight"])
         with in_fp32(self.device):
             return errors + self.losses(outputs, batch["targets"])
 

@@ -104,7 +104,8 @@ def _checked_tuning(given: Any) -> dict[str, Any]:
     tuning: dict[str, Any] = plain(defaults | dict(given))
     check_choice("tuning.anneal", tuning["anneal"], (False, True))
     check_choice("tuning.cache", tuning["cache"], (False, True, "auto"))
-    check_number("tuning.readout_lr", tuning["readout_lr"], 0)
+    for name in ("readout_lr", "rank_weight"):
+        check_number(f"tuning.{name}", tuning[name], 0)
     for name in ("view", "depth", "blocks", "lora_rank"):
         value = tuning[name]
         is_count = type(value) is int and (name == "view" or value > 0)

@@ -10,6 +10,7 @@ from dissensus.arrays import IntArray
 from dissensus.data.datasets import Batch
 from dissensus.data.splits import Split
 from dissensus.errors import DivergedError
+from dissensus.fitting.losses import rank_loss
 from dissensus.fitting.probe import probe_targets
 from dissensus.fitting.readout import Fit
 from dissensus.images.prefetch import prefetched
@@ -112,8 +113,8 @@ class TunedMember:
         pooled = processes.on_first(lambda: self._unchanged(self.network.pooled, rows))
         self.network.fit_scaling(pooled.to(self.device))
 
-    def step(self, batch: Batch, crop: float) -> tuple[Outputs, Tensor]:
-        """What the frozen fit's link makes of the network's scores of a batch, and the squared error of each image."""
+    def step(self, batch: Batch, crop: float, rank_weight: float) -> tuple[Outputs, Tensor]:
+        """What the frozen fit's link makes of the network's scores of a batch, and each image's loss on the scores."""
         rows = batch["rows"].cpu()
         if "images" in batch:
             inputs = self._at_fork(batch["images"])
@@ -122,7 +123,9 @@ class TunedMember:
         scores = self.passes(self.network, [cropped(each, crop, self.network) for each in inputs])
 
         with in_fp32(self.device):
-            errors = (scores - self.targets[rows].to(self.device)).square() @ scores.new_tensor(_SCORE_WEIGHTS)
+            targets = self.targets[rows].to(self.device)
+            errors = (scores - targets).square() @ scores.new_tensor(_SCORE_WEIGHTS)
+            errors = errors + rank_weight * rank_loss(scores[:, 0], targets[:, 0])
             further = self.frozen.scores[rows, scores.shape[1] :].to(self.device)
             return self.frozen_readout.to(self.device).from_scores(torch.cat([scores, further], dim=1)), errors
 

@@ -1,6 +1,5 @@
 """A learning rate for each block of the tuned network, and how the rates change over the steps."""
 
-import math
 from functools import partial
 
 from torch import nn
@@ -41,11 +40,14 @@ def _depths(network: TunedNetwork) -> dict[nn.Parameter, int]:
 
 
 def annealing(optimizer: Optimizer, steps: int) -> LambdaLR:
-    """The rates rise at first, and then fall along a cosine to zero at the last of these steps."""
+    """The rates rise at first, and fall in a line to zero over the second half of these steps.
+
+    That weighs each step as an average of the second half's weights would, and needs no second copy of them.
+    """
     return LambdaLR(optimizer, partial(_share_of_rate, max(steps, 1)))
 
 
 def _share_of_rate(steps: int, step: int) -> float:
     rising = (step + 1) / (_WARM_UP * steps)
-    falling = (1 + math.cos(math.pi * min(step / steps, 1))) / 2
-    return min(rising, falling)
+    falling = max(2 * (1 - step / steps), 0)
+    return min(rising, 1, falling)
