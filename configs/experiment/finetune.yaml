@@ -1,6 +1,11 @@
 # @package _global_
 # The fine-tuning that we recommend: SigLIP's fourth to sixth blocks. With `model.finetune=false` it is the default model.
 
+defaults:
+  - override /callbacks: none
+
+data:
+  batch_size: 8
 model:
   finetune: true
   flip: false
@@ -13,5 +18,6 @@ tuning:
   anneal: true
   rank_weight: 2.0
 trainer:
-  max_epochs: 4
+  max_epochs: 6
+  check_val_every_n_epoch: ${trainer.max_epochs}
   gradient_clip_val: 1.0

@@ -67,7 +67,7 @@ def fit_probe(probe: Probe, load: LoadRows, targets: Tensor, content: IntArray) 
     """
     fit_members = _fit_exactly if len(targets) <= MAX_EXACT else _fit_in_chunks
     members, novelty = fit_members(probe, load, targets, content)
-    stack = fit_stack(members, targets)
+    stack = fit_stack(members, targets, content)
 
     # The members are linear, so their stack is one linear layer.
     probe.linear.weight.zero_()

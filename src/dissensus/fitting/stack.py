@@ -9,6 +9,9 @@ import torch
 from scipy.optimize import nnls
 from torch import Tensor
 
+from dissensus.arrays import IntArray
+
+_FOLDS = 20  # of contents
 _PRIOR = 10.0  # a weight's precision about an equal share, for targets of unit variance
 
 
@@ -28,13 +31,25 @@ class Stack:
     left_out: Tensor  # (images, targets)
 
 
-def fit_stack(members: Sequence[Member], targets: Tensor) -> Stack:
-    """Breiman's stacked regression: for each target, non-negative least squares on the left-out scores."""
-    left_out = torch.stack([member.left_out for member in members])  # (members, images, targets)
-    by_target = zip(left_out.double().numpy().T, targets.double().numpy().T, strict=True)
-    weights = np.column_stack([_weights(scores, target) for scores, target in by_target])
-    shares = torch.tensor(weights, dtype=torch.float32)
-    return Stack(shares, (shares[:, None] * left_out).sum(dim=0))
+def fit_stack(members: Sequence[Member], targets: Tensor, content: IntArray) -> Stack:
+    """Breiman's stacked regression: for each target, non-negative least squares on the left-out scores.
+
+    The stack's own left-out scores come from weights that were fitted without the image's content. Otherwise a dozen
+    weights would fit the errors of a small study, and its intervals would be too narrow.
+    """
+    scores = torch.stack([member.left_out for member in members])  # (members, images, targets)
+    fold = torch.as_tensor(np.unique(content, return_inverse=True)[1] % _FOLDS)
+    left_out = torch.empty_like(scores[0])
+    for number in fold.unique():
+        is_in = fold == number
+        weights = _weights_by_target(scores[:, ~is_in], targets[~is_in])
+        left_out[is_in] = (weights[:, None] * scores[:, is_in]).sum(dim=0)
+    return Stack(_weights_by_target(scores, targets), left_out)
+
+
+def _weights_by_target(scores: Tensor, targets: Tensor) -> Tensor:
+    by_target = zip(scores.double().numpy().T, targets.double().numpy().T, strict=True)
+    return torch.tensor(np.column_stack([_weights(*pair) for pair in by_target]), dtype=torch.float32)
 
 
 def _weights(scores: np.ndarray, target: np.ndarray) -> np.ndarray:  # (images, members), (images,) -> (members,)
