@@ -1,14 +1,15 @@
-"""The search behind `experiment=finetune`. Each variant changes one thing. No test image of the first fold is used.
+"""The search behind `experiment=finetune`. No test image of the first fold is used.
 
 A variant is trained on that fold's training images, and judged on its validation images: alone, and in a blend that
 gives it a fixed weight. The blend's squared error is a share of the frozen fit's, so under 1 is a gain.
 """
 
 import logging
+import math
 import tempfile
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
@@ -18,6 +19,7 @@ from scipy.stats import spearmanr
 
 from dissensus import DisagreementModule
 from dissensus.training.runs import recipes
+from dissensus.training.tuning import rates
 from dissensus.workflows.config import settings_from
 from dissensus.workflows.evaluate import plan_folds
 from dissensus.workflows.setup import choose_blueprint, load_study, started_run
@@ -48,11 +50,26 @@ class AveragedWeights(lightning.Callback):
                 weight.copy_(mean)
 
 
+def along_a_cosine(steps, step):
+    return min((step + 1) / (0.1 * steps), (1 + math.cos(math.pi * step / steps)) / 2)
+
+
+PATCHES = {
+    "loss=scores": (DisagreementModule, "_member_losses", on_scores_alone),
+    "rates=cosine": (rates, "_share_of_rate", along_a_cosine),
+}
+SHORT = "data.batch_size=16 trainer.max_epochs=4"
+START = f"{SHORT} tuning.rank_weight=0 rates=cosine"
 VARIANTS = [
+    START,
+    f"{START} loss=scores",
+    f"{START} tuning.rank_weight=2",
+    f"{START} tuning.anneal=false +callbacks.mean._target_=__main__.AveragedWeights",
+    f"{START} tuning.crop=0.5",
+    f"{START} model.lr=1.5e-5",
+    f"{START} tuning.lora_rank=8 model.lr=5e-4",
+    SHORT,
     "",
-    "loss=scores",
-    "tuning.rank_weight=0",
-    "tuning.anneal=false +callbacks.mean._target_=__main__.AveragedWeights",
 ]
 
 
@@ -68,18 +85,16 @@ class EpochTimes(lightning.Callback):
 
 
 def judged(base, variant, folder):
-    changes = dict(word.split("=") for word in variant.split())
-    loss = changes.pop("loss", None)
-    fixed = {"experiment": "finetune", "callbacks": "none", "+trainer.limit_val_batches": 0, "out": folder}
+    changes = dict(word.split("=") for word in variant.split() if word not in PATCHES)
+    fixed = {"experiment": "finetune", "+trainer.limit_val_batches": 0, "out": folder}
     settings = settings_from(base | fixed | {"+callbacks.times._target_": "__main__.EpochTimes"} | changes)
     study = load_study(settings)
     split = plan_folds(study, settings)[0].split
     blueprint = choose_blueprint(study, [split], settings)
-    with (
-        started_run(study, [split], blueprint, settings, folder / "work") as run,
-        patch.object(DisagreementModule, "_member_losses", on_scores_alone) if loss else nullcontext(),
-        patch.object(DisagreementModule, "_stack_member"),
-    ):
+    with started_run(study, [split], blueprint, settings, folder / "work") as run, ExitStack() as patches:
+        patches.enter_context(patch.object(DisagreementModule, "_stack_member"))
+        for word in PATCHES.keys() & variant.split():
+            patches.enter_context(patch.object(*PATCHES[word]))
         recipes.prepare(run)
         member = recipes.fit(run, split, settings.seed, "search").module.member
 

@@ -3,7 +3,7 @@
     python scripts/ready_made.py DATA --out FOLDER
 
 A name always means the same model, so a folder that exists is never replaced. To add a better model, give its recipe a
-new name here, and pass src/dissensus/models/ready_made as FOLDER.
+new name here, and pass src/dissensus/models/io/ready_made as FOLDER.
 """
 
 import argparse

@@ -76,7 +76,18 @@ def test_the_stack_weighs_any_members_by_their_left_out_error():
     members = [
         SimpleNamespace(left_out=scores) for scores in (targets + first_error, targets + 2 * second_error, noise)
     ]
-    stack = fit_stack(members, targets)
+    stack = fit_stack(members, targets, np.arange(4000))
     # By Bayes' rule the precisions are 1, 1/4 and 0, beside the prior's 1.
     np.testing.assert_allclose(stack.weights[:, 0], [1 / 2.25, 0.25 / 2.25, 0], atol=0.02)
     assert (stack.left_out - targets).square().mean() == pytest.approx(1 / 2.25, abs=0.02)
+
+
+def test_the_stacks_own_left_out_scores_are_no_better_than_those_of_new_images():
+    """Twelve members that know nothing, on 15 contents of four like images."""
+    errors = []
+    for seed in range(30):
+        values = torch.randn(13, 15, 1, generator=torch.Generator().manual_seed(seed)).repeat_interleave(4, dim=1)
+        members = [SimpleNamespace(left_out=scores) for scores in values[1:]]
+        stack = fit_stack(members, values[0], np.arange(60) // 4)
+        errors.append((stack.left_out - values[0]).square().mean() / values[0].square().mean())
+    assert np.mean(errors) > 1

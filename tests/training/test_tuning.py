@@ -197,8 +197,8 @@ def test_each_block_has_its_own_rate_and_the_rates_anneal(study):
 def tuned_model(study, tmp_path_factory):
     settings = {
         "experiment": "finetune",
-        "tuning__blocks": 2,
         "tuning__crop": 1,
+        "trainer__max_epochs": 2,
         "data__size": 48,
         "data__square": True,
     }

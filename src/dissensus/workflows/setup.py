@@ -141,6 +141,9 @@ def started_run(
 def _announce(study: Study, blueprint: Blueprint, settings: Settings, hardware: Hardware) -> None:
     spec = blueprint.spec
     how = _FINETUNE_WORDS[settings.model.finetune]
+    if spec.tuned and blueprint.tunes_member:
+        part = f"{spec.tuned.blocks[0]} to {spec.tuned.blocks[-1]} of " if spec.tuned.forks else ""
+        how = f"with a tuned copy of {part}{spec.all_views[spec.tuned.view].backbone.architecture}"
     log.info(f"Model:    {blueprint.name}, {how}; {spec.head} head; {hardware}")
     size = spec.resize.size
     if spec.resize.square:

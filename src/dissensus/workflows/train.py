@@ -43,8 +43,8 @@ def train(overrides: Overrides | Settings) -> Path:
     """Train a model on a rating study, and save it for `load`, `predict` and `export`.
 
     By default the backbones stay frozen, and a probe and a head are fitted to all images. The fit is then
-    cross-validated, to tell what the model can and cannot predict. `model.finetune=true` trains the backbone too, and
-    holds some images out for early stopping. With `cv.split`, its test set is left out. A run that was stopped goes on
+    cross-validated, to tell what the model can and cannot predict. `experiment=finetune` adds a tuned copy of a view,
+    and holds some images out to weigh it. With `cv.split`, its test set is left out. A run that was stopped goes on
     when it is called again with the same settings.
 
     Args:

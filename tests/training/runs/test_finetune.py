@@ -53,7 +53,7 @@ def test_what_is_frozen_stays_frozen(study, model, tmp_path, finetune):
             {"model__finetune": True, "trainer__accumulate_grad_batches": 2, "scheduler": "cosine"},
             (DisagreementModule, "training_step", 13),
         ),
-        ({"experiment": "finetune", "tuning__blocks": 2}, (DisagreementModule, "training_step", 13)),
+        ({"experiment": "finetune", "data__batch_size": 16}, (DisagreementModule, "training_step", 13)),
     ],
     ids=["vosnet", "after the last epoch", "default", "recommended"],
 )
