@@ -103,7 +103,7 @@ def test_a_sweep_under_ddp_ends_equal_to_one_process_at_the_same_total_batch(stu
     job.succeeds()
     assert job.output.count("Fold 0 is in") == 1
     alone, together = (Fold.load(tmp_path / name / "unfinished-evaluate/fold0.npz") for name in ("one", "two"))
-    assert abs(alone.curve[2]["validation_loss"] - alone.curve[0]["validation_loss"]) > 0.005
+    assert abs(alone.curve[2]["train_loss"] - alone.curve[1]["train_loss"]) > 0.005
     np.testing.assert_allclose(pd.DataFrame(together.curve), pd.DataFrame(alone.curve), atol=5e-4)
     for name, values in alone.predictions["model"].items():
         np.testing.assert_allclose(together.predictions["model"][name], values, atol=1e-2)

@@ -70,8 +70,10 @@ def test_features_that_may_be_in_tf32_are_computed_again(caplog):
     shutil.unpack_archive("features.zip", "cache")
     model = dissensus.train(TWO_VIEWS | {"out": "again"})
     assert caplog.text.count("0 cached, 36 to compute") == 2
-    # That release did not shrink the outputs that 36 images leave in doubt. The MOS is not among them.
-    np.testing.assert_allclose(scores(model)["mos"], pd.read_csv("two-views.csv")["mos"], atol=0.02)
+    # The fit has changed since that release, so its MOS is near, and that from an empty cache is the same.
+    afresh = dissensus.train(TWO_VIEWS | {"out": "afresh", "cache": "empty"})
+    np.testing.assert_allclose(scores(model)["mos"], scores(afresh)["mos"], atol=2e-3)
+    assert np.corrcoef(scores(model)["mos"], pd.read_csv("two-views.csv")["mos"])[0, 1] > 0.99
 
 
 def test_an_unfinished_frozen_evaluation_keeps_its_finished_fold_and_fits_the_others_as_today(caplog):

@@ -23,9 +23,9 @@ def demo(out: str | None, overwrite: bool, settings: list[str]) -> None:
         refuse_overwrite(path, overwrite, "--overwrite")
 
     # The settings are checked first, so that a wrong one is refused before anything is written.
-    shared = _study_overrides(study) + settings
+    shared = [*_study_overrides(study), "cv.folds=4", *settings]
     train_overrides = [*shared, f"out={trained}"]
-    evaluate_overrides = ["cv.folds=4", *shared, f"out={evaluation}"]
+    evaluate_overrides = [*shared, f"out={evaluation}"]
     train_settings = settings_from([*train_overrides, f"overwrite={overwrite}"])
     evaluate_settings = settings_from([*evaluate_overrides, f"overwrite={overwrite}"])
 

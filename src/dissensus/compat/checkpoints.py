@@ -1,6 +1,7 @@
 """Checkpoints of earlier versions."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from dissensus.compat.models import origins_in
 from dissensus.training.callbacks import LearningCurve
 from dissensus.training.checkpoints import BestCheckpoint
 from dissensus.training.record import Record
+from dissensus.training.tuning.layers import choose_trained_weights
 
 
 def record_fields(saved: dict[str, Any], further_views: int) -> dict[str, Any]:
@@ -53,3 +55,17 @@ def upgrade_version_1(
 
 def _validation_loss(point: dict[str, float]) -> float:
     return point.get("validation_loss", math.inf)
+
+
+def tune_in_place(module: Any) -> None:
+    """Take the tuned copy out of a new module, so that it can resume a checkpoint that was tuned in place."""
+    module.spec = replace(module.spec, tuned=None)
+    module.record = replace(module.record, tunes_member=False)
+    for hyperparameters in (module.hparams, module._hparams_initial):
+        hyperparameters["spec"] = hyperparameters["spec"] | {"tuned": None}
+        hyperparameters["origin"] = hyperparameters["origin"] | {"tunes_member": False}
+    module.encoder.tuned = None
+    module.readout.blend = None
+    module.readout.requires_grad_(True)
+    choose_trained_weights(module.encoder, module.options, tunes_member=False)
+    module.train()

@@ -122,7 +122,9 @@ def link_trust(readout: LinkedReadout, scores: Tensor, targets: Tensors, loss: L
     nudge = scores.new_zeros(len(scores), readout.link.out_features, requires_grad=True)
     with readout.link.register_forward_hook(lambda _link, _inputs, linked: linked + nudge):
         total = loss(readout.from_scores(scores), targets).sum()
-    (slopes,) = torch.autograd.grad(total, nudge, materialize_grads=True)
+    total.backward()
+    readout.zero_grad()
+    slopes = torch.zeros_like(nudge) if nudge.grad is None else nudge.grad  # a user's loss may not use the link
     return trust(readout.link_inputs(scores).cpu(), slopes.nan_to_num().cpu(), content)
 
 

@@ -19,7 +19,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric
 
 from dissensus.arrays import IntArray
-from dissensus.compat.checkpoints import record_fields
+from dissensus.compat.checkpoints import record_fields, tune_in_place
 from dissensus.compat.fitting import OLD_FITTERS
 from dissensus.data.datasets import Batch, Feed
 from dissensus.data.study import Study
@@ -599,6 +599,10 @@ class DisagreementModule(L.LightningModule):
         saved = checkpoint.get("dissensus")
         check_version(Path("The checkpoint"), saved, CHECKPOINT_VERSION)
         fields = record_fields(checkpoint["dissensus"]["record"], len(self.spec.views))
+        if self.record.tunes_member and not fields.get("tunes_member"):
+            tune_in_place(self)
+            if self._trainer is not None and self.trainer.state.fn is not None:
+                self.setup(self.trainer.state.fn.value)  # Lightning has called it for the module as it was
         self.record = replace(self.record, **fields)
 
     def save(self, path: StrPath, overwrite: bool = False) -> Path:

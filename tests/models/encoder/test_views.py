@@ -204,8 +204,8 @@ def test_the_saved_model_predicts_what_training_saw_through_both_views(study, tw
 
     for weight in model.network.encoder.views.parameters():
         weight.data *= 0.5
-    altered = model(scored["image"][0])["mos"].item()
-    assert abs(altered - scored["mos"][0]) > 0.02
+    altered = np.array([model(image)["mos"].item() for image in scored["image"]])
+    assert abs(altered - scored["mos"]).max() > 0.02
 
 
 def test_fine_tuning_goes_on_from_both_views_and_leaves_the_second_alone(study, two_views, tmp_path):

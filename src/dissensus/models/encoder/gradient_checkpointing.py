@@ -18,8 +18,8 @@ from dissensus.models.encoder.tuned import TunedNetwork
 
 def recomputable_blocks(network: Encoder | TunedNetwork) -> list[nn.Module]:
     """The tapped modules that are built of others. A bare activation has nothing inside to save."""
-    blocks: list[nn.Module] = network.blocks()
-    return [block for block in blocks if list(block.children()) and list(block.parameters())]
+    composite = [block for block in network.blocks() if list(block.children())]
+    return [block for block in composite if list(block.parameters())]
 
 
 @contextmanager
