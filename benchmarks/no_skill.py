@@ -60,7 +60,7 @@ def main():
 
     rows = pd.DataFrame([row for metrics in runs for row in beside_chance(metrics)])
     rows["error over the constant's"] = (rows["model"] / rows["chance or constant"]).where(rows["metric"].isin(ERRORS))
-    print(markdown(rows.groupby("metric", sort=False).mean().round(3).fillna("").reset_index()))
+    print(markdown(rows.groupby("metric", sort=False).mean().round(3).astype(object).fillna("").reset_index()))
 
     aucs = pd.Series([metrics["pooled"]["hvos_auc"] for metrics in runs])
     flagged = pd.Series([metrics["pooled"]["hvos_flagged"] for metrics in runs])

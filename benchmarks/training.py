@@ -1,4 +1,4 @@
-"""The time of five folds on LIVE, the memory of fine-tuning on it, and the plain Trainer on OASIS."""
+"""The time of five folds on LIVE, the memory of fine-tuning ResNet-50 on it, and the plain Trainer on OASIS."""
 
 import json
 import shutil
