@@ -118,10 +118,7 @@ class FeatureCache:
 
         computed = encode(make_extractor(), list(missing.values()))
         for file, features in zip(missing, computed, strict=True):
-            buffer = io.BytesIO()
-            np.save(buffer, features.numpy())
-            with writing(self.folder, file):
-                write_bytes(file, buffer.getbuffer())
+            write_cached(self.folder, file, features)
 
     def load(self, rows: IntArray) -> Tensor:
         """The features of these rows of the study, shaped (rows, features), in the order of the encoder's vector."""
@@ -132,6 +129,14 @@ class FeatureCache:
             area = of_first[-1:]  # it closes the vector, behind the further views
             np.concatenate([of_first[:-1], *of_views, area], out=vector)
         return torch.from_numpy(features)
+
+
+def write_cached(folder: Path, file: Path, values: Tensor) -> None:
+    """Write one image's file in a cache's folder, whole or not at all."""
+    buffer = io.BytesIO()
+    np.save(buffer, values.numpy())
+    with writing(folder, file):
+        write_bytes(file, buffer.getbuffer())
 
 
 def _is_whole(file: Path) -> bool:

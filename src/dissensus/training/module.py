@@ -490,7 +490,7 @@ class DisagreementModule(L.LightningModule):
         return Feed(self.spec.resize, not self._caches_maps(), not holds_scores, holds_out=True)
 
     def _caches_maps(self) -> bool:
-        """A GPU computes them about as fast as a disk reads them."""
+        """By default only on a CPU, since they take much disk space, and a GPU computes them quickly."""
         wanted = self.options.tuning["cache"]
         is_wanted = self.trainer.strategy.root_device.type == "cpu" if wanted == "auto" else wanted
         return bool(is_wanted and self.spec.tuned and self.spec.tuned.forks)

@@ -1,6 +1,5 @@
 """What a view's frozen blocks hand to its tuned ones, kept on disk so that they run once an image."""
 
-import io
 import shutil
 import weakref
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dissensus.files import write_bytes, writing
+from dissensus.training.feature_cache import write_cached
 
 
 class MapCache:
@@ -31,14 +30,8 @@ class MapCache:
         if missing:
             for position, computed in zip(missing, compute(missing), strict=True):
                 maps[position] = computed.cpu().contiguous()
-                self._write(files[position], maps[position])
+                write_cached(self.folder, files[position], maps[position])
         return [maps[position] for position in range(len(files))]
-
-    def _write(self, file: Path, values: Tensor) -> None:
-        buffer = io.BytesIO()
-        np.save(buffer, values.numpy())
-        with writing(self.folder, file):
-            write_bytes(file, buffer.getbuffer())
 
 
 def _read(file: Path) -> Tensor | None:

@@ -70,7 +70,7 @@ class TunedMember:
 
     @torch.no_grad()
     def _at_fork(self, images: list[Tensor]) -> list[Tensor]:
-        return list(by_shape(self.encoder.tuned_input, [image.to(self.device) for image in images]))
+        return by_shape(self.encoder.tuned_input, [image.to(self.device) for image in images])
 
     def _inputs(self, rows: list[int], mirrored: list[bool]) -> list[Tensor]:
         """The network's inputs in fp32: from the cache, or else from the image files."""
